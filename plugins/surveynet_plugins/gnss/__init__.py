@@ -1,0 +1,1 @@
+"""GNSS vectors from RINEX files."""

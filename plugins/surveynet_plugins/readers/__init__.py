@@ -1,0 +1,1 @@
+"""Readers of instrument and exchange files."""
