@@ -11,7 +11,7 @@ from surveynet_plugins.readers._csv_cells import Cells, Floats
 from surveynet_plugins.readers._csv_columns import GRID, POINT_COLUMNS
 from surveynet_plugins.readers._csv_rows import Block
 
-_HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
+_HEMISPHERES = {"latitude": ("N", "S"), "longitude": ("E", "W")}
 
 
 def read_points(cells: Cells, blocks: Iterable[Block]) -> None:

@@ -40,7 +40,7 @@ def correlate(book: FieldBook, matrix: Element, members: Sequence[Member]) -> No
 
     reach = np.maximum.accumulate(np.maximum.reduceat(np.where(numbers, second, first), starts))
     begin = 0
-    for end in np.flatnonzero(reach == np.arange(size)) + 1:
+    for end in (np.flatnonzero(reach == np.arange(size)) + 1).tolist():
         if end - begin > LARGEST_BLOCK:
             cause = f"<cov-mat> ties more than {LARGEST_BLOCK} observations together"
             raise matrix.error(cause, "Split the group.")

@@ -37,6 +37,8 @@ from surveynet_plugins.readers._csv_rows import (
 
 _NUMBER = r"[+-]?[0-9]+(?:[.,][0-9]+)?"
 _BARE_ROW = re.compile(rf"[^,;\s]+ ?([,;\t]) ?[^,;\s]+ ?\1 ?{_NUMBER} ?(?:\1.*)?")
+_LONGEST_TITLE = 12  # lines
+_TRIMBLE_TABLE = "fromtobaselinelengthsolutiontyperatioreferencevariancerms"
 #: Headings that surveyors use for more than one thing.
 _AMBIGUOUS = {
     "distance": ("slope_distance", "horizontal_distance", "grid_distance"),
@@ -70,9 +72,10 @@ class Csv(surveynet.Reader):
         if file.head.lstrip().startswith(("<", "%", "[")):
             return False
         if header := _find_header(file.head, None, {}):
-            words = {squeeze(cell) for cell in header.cells}
-            # Trimble's reports have From and To as well.
-            return "solutiontype" not in words or bool({"dx", "deast", "griddistance"} & words)
+            above = [text for _, _, text in leading_lines(file.head[: header.start])]
+            # Reports hold small tables, further down than any title reaches.
+            titled = sum(not text.startswith("#") for text in above) <= _LONGEST_TITLE
+            return titled and not squeeze("".join(header.cells)).endswith(_TRIMBLE_TABLE)
         rows = [text for _, _, text in islice(leading_lines(file.head), 20)]
         return bool(rows) and all(_BARE_ROW.fullmatch(text) for text in rows[len(rows) > 2 :])
 
