@@ -100,8 +100,26 @@ def coordinates(result: Result, rows: Array, total: int) -> Sheet:
 
 
 def weakness(points: Table) -> Array:
-    """Each point's larger of its major semi-axis and its height's sigma."""
+    """Each point's or line's larger of its major semi-axis and its height's sigma."""
     return np.asarray(np.fmax(numbers(points, "ellipse_major"), numbers(points, "sigma_height")))
+
+
+def geographic(result: Result, rows: Array, total: int) -> Sheet:
+    """These points on the ellipsoid, with the scale factors there."""
+    units, shown = Units.of(result), result.points.take(rows)
+    heights = units.lengths(numbers(shown, "ellipsoidal_height"))
+    columns = [
+        text_column("Point", shown["name"]),
+        Column("Latitude", fixed(numbers(shown, "latitude"), 9), "deg"),
+        Column("Longitude", fixed(numbers(shown, "longitude"), 9), "deg"),
+        Column("Ellipsoidal height", heights, units.length),
+        Column("Convergence", units.angles(numbers(shown, "convergence")), units.angle),
+        *(
+            Column(f"{part.title()} scale", fixed(numbers(shown, f"{part}_scale"), 8))
+            for part in ("grid", "height", "combined")
+        ),
+    ]
+    return Sheet(columns, rows, total)
 
 
 def observations(result: Result, rows: Array) -> Sheet:
@@ -174,23 +192,28 @@ def closures(result: Result, most: int) -> Sheet:
     return _tested(columns, shown, rows, len(table))
 
 
-def tolerances(result: Result, most: int) -> Sheet:
-    """The lines that a tolerance was tested on, worst first."""
+def lines(result: Result, most: int) -> Sheet:
+    """The relative precision of observed lines, and their tolerance if any; worst first."""
     units, table = Units.of(result), result.lines
-    if result.settings.tolerance is None:
-        return Sheet([], np.empty(0, int), 0)
+    tested = result.settings.tolerance is not None
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = numbers(table, "error") / numbers(table, "allowed")
-    rows = largest(share, most)
+        badness = numbers(table, "error") / numbers(table, "allowed") if tested else weakness(table)
+    rows = largest(badness, most)
     shown = table.take(rows)
     columns = [
         *_ends(shown),
         Column("Length", units.lengths(numbers(shown, "length"), 1), units.length),
         *_ellipse(shown, units, 1),
-        Column("Error", units.fine_lengths(numbers(shown, "error")), units.fine_length),
-        Column("Allowed", units.fine_lengths(numbers(shown, "allowed")), units.fine_length),
+        *(
+            Column(heading, units.fine_lengths(numbers(shown, name)), units.fine_length)
+            for heading, name in (
+                ("σH", "sigma_height"),
+                ("Error", "error"),
+                ("Allowed", "allowed"),
+            )
+        ),
     ]
-    return _tested(columns, shown, rows, int(np.count_nonzero(~np.isnan(share))))
+    return _tested(columns, shown, rows, int(np.count_nonzero(~np.isnan(badness))))
 
 
 def vectors(result: Result, most: int) -> Sheet:

@@ -143,12 +143,13 @@ def _coordinates(screen: Screen, result: Result, most: int) -> None:
 def _tests(screen: Screen, result: Result, most: int) -> None:
     checks = sheets.checks(result, 3 * most)
     _section(screen, "Control checks", "adjusted less listed", checks, "failures first,")
-    lines = sheets.tolerances(result, most)
-    if lines.total:
+    if result.settings.tolerance:
         failures = int(flagged(result.lines, "passed", False).sum())
+        lines = sheets.lines(result, min(most, failures or 3))
         remark = f"{result.settings.tolerance}; {failures:,} of {counted(lines.total, 'line')} fail"
-        shown = min(most, failures or 3)
-        _section(screen, "Tolerance", remark, sheets.tolerances(result, shown), "the worst")
+        _section(screen, "Tolerance", remark, lines, "the worst")
+    elif result.job == "plan":
+        _section(screen, "Relative precision", "1σ", sheets.lines(result, most), "the worst")
     if failures := int(flagged(result.vectors, "passed", False).sum()):
         vectors = sheets.vectors(result, min(most, failures))
         vectors.total = failures
@@ -175,10 +176,7 @@ def _observations(screen: Screen, result: Result, most: int) -> None:
     else:
         rows = largest(numbers(result.observations, "standardized_residual"), most)
         title = "Worst observations"
-        remark = (
-            f"w is the standardized residual (limit {result.settings.critical_value:.2f}), "
-            "r the redundancy"
-        )
+        remark = f"by standardized residual w (limit {result.settings.critical_value:.2f})"
     if len(rows):
         _section(screen, title, remark, sheets.observations(result, rows), "the worst")
 
