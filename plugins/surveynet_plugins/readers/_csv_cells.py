@@ -27,6 +27,7 @@ _GROUPED = {
     )
     for mark, other in (".,", ",.")
 }
+_WHOLE_FLOAT = re.compile(r"[0-9]+[.,]0")
 _GUARDED = re.compile(r"'+[=+\-@]")
 _DECIMAL_REMEDY = "Correct it, or set this input's option 'decimal' to 'comma' or 'point'."
 
@@ -48,6 +49,7 @@ class Cells:
     ) -> None:
         self.file, self.book, self.columns, self.header_line = file, book, columns, header_line
         self._delimiter = delimiter
+        self._doubts_names = False
         self._mark, self._mark_is_stated = decimal, decimal is not None
 
     def error(self, row: int | np.integer, cause: str, remedy: str) -> InputError:
@@ -73,9 +75,18 @@ class Cells:
         """Point names, without what guards them from a spreadsheet."""
         cells = self.raw(name)
         joined = "".join(cells)
+        if not self._doubts_names and all(map(_WHOLE_FLOAT.fullmatch, cells)):
+            self._doubts_names = True
+            self.book.note(
+                "names-as-numbers",
+                f"names such as '{cells[0]}' look like numbers that a program has rewritten",
+                severity="warning",
+                line=int(self.block.lines[0]),
+                suggestion="Names are text, so 1.0 is not 1. Save the column as text.",
+            )
         if joined.isprintable() and not any(mark in joined for mark in "'= "):
             return cells
-        names = [cell.strip() for cell in cells]
+        names = [cell.strip().replace("\xa0", " ") for cell in cells]
         for row, cell in enumerate(names):
             if re.search(r"[\x00-\x1f]", cell):
                 cause = f"the name {cell[:40]!r} holds a control character"
@@ -151,6 +162,8 @@ class Cells:
                     remedy = "Give the observed value; only 'survey plan' takes a planned one."
                 elif "decimal mark" in str(error):
                     remedy = _DECIMAL_REMEDY
+                elif not any(re.search("[0-9]", column[row]) for column in self.block.columns):
+                    remedy = "If this is a row of units, put them in the header: 'east [m]'."
                 cause = f"in the column '{self.columns[name].heading}', {error}"
                 raise self.error(row, cause, remedy) from None
         return numbers

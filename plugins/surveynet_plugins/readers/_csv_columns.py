@@ -73,6 +73,8 @@ _OBSERVATION_WORDS = _synonyms(
     **{"from": "station at frompoint fromstation"},
 )
 _LETTERS = {"P": "point", "N": "north", "E": "east", "Z": "height", "H": "height", "D": "code"}
+#: A cell with more words is prose.
+_MOST_WORDS = 10
 _BRACKETED = re.compile(r"(.*?)[\[(]([^\[\]()]*)[\])]\s*", re.DOTALL)
 
 
@@ -120,6 +122,8 @@ def holds_observations(columns: Iterable[Column]) -> bool:
 
 def is_header(headings: Sequence[str]) -> bool:
     """Whether a row heads points or observations, if only ambiguously."""
+    if any(len(heading.split()) > _MOST_WORDS for heading in headings):
+        return False
     names = {column.name for column in name_columns(headings)}
     if {"from", "to"} <= names:
         return True

@@ -203,6 +203,8 @@ class ObservationTable:
         if "atmosphere_applied" in columns:
             found["atmosphere_applied"] = cells.parsed("atmosphere_applied", _answer)
         for name in self._unknown:
+            if not columns[name].heading and not any(cells.texts(name)):
+                continue
             numbers = cells.plain_numbers(name)
             # A code such as 0023 is text.
             if numbers is None or re.search(r"\n0[0-9]", "\n".join(["", *cells.raw(name)])):

@@ -171,7 +171,7 @@ class Rows:
         if cells == self._header:
             self._book.skip(line, "a repeat of the header")
             return False
-        if cells[0].startswith("#"):
+        if cells[0].startswith(("#", "```")):
             named = self._starts_with_name and cells[0][1:2].isalnum()
             if not named or len(cells) != self._width:
                 self._book.skip(line, "a comment")

@@ -36,7 +36,11 @@ from surveynet_plugins.readers._csv_rows import (
 )
 
 _NUMBER = r"[+-]?[0-9]+(?:[.,][0-9]+)?"
-_BARE_ROW = re.compile(rf"[^,;\s]+ ?([,;\t]) ?[^,;\s]+ ?\1 ?{_NUMBER} ?(?:\1.*)?")
+_BARE_ROW = re.compile(
+    rf"[^,;\s]+ ?([,;\t]) ?[^,;\s]+ ?\1 *{_NUMBER} *(?:\1.*)?"
+    rf"|[^,;\t]{{1,40}}([,;\t]) *{_NUMBER} *\2 *{_NUMBER} *(?:\2.*)?"
+    rf"| *[\w.-]+(?: +{_NUMBER}){{2,3}}(?: +[^\W\d].*| *)"
+)
 _LONGEST_TITLE = 12  # lines
 _TRIMBLE_TABLE = "fromtobaselinelengthsolutiontyperatioreferencevariancerms"
 #: Headings that surveyors use for more than one thing.
