@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -145,6 +146,11 @@ def sources(table: Table) -> list[str]:
     """Each row's `file:line`."""
     pairs = zip(texts(table, "file").tolist(), numbers(table, "line").tolist(), strict=True)
     return [f"{file}:{line:.0f}" if line > 0 else file or "" for file, line in pairs]
+
+
+def places_in(names: Array, places: Mapping[str, int]) -> Array:
+    """Each name's place, or -1."""
+    return np.fromiter(map(places.get, names, repeat(-1)), np.int64, len(names))
 
 
 def largest(values: Array, most: int) -> Array:

@@ -1,7 +1,6 @@
 """What the map draws: its symbols, its layers and the data for its script."""
 
 from dataclasses import dataclass, field
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from surveynet_plugins.reporters._display import (
     first_of,
     flagged,
     numbers,
+    places_in,
     printable,
     texts,
 )
@@ -73,6 +73,8 @@ class Map:
     remarks: list[str] = field(default_factory=list)
     #: The limit of the standardized residual, where lines are graded by it.
     limit: float | None = None
+    #: Where the north arrow points, in degrees clockwise from up.
+    north: float = 0.0
 
     def add(self, layer: str, title: str, *columns: Array) -> None:
         """Add a layer of those rows in which every column has a value."""
@@ -83,7 +85,7 @@ class Map:
 
     def context(self) -> dict[str, Any] | None:
         """The legend and the script's data, or None if there is nothing to draw."""
-        placed = np.isfinite(self.positions).all(axis=1)
+        placed = np.isfinite(self.positions.sum(axis=1))
         if not placed.any():
             return None
         origin = np.floor(self.positions[placed].min(axis=0))
@@ -118,6 +120,7 @@ class Map:
                 "symbols": symbols,
                 "families": FAMILIES,
                 "schematic": self.schematic,
+                "north": self.north,
                 "limit": self.limit,
                 "unit": [self.units.length, LENGTHS[self.units.length]],
                 "fineUnit": [self.units.fine_length, LENGTHS[self.units.fine_length]],
@@ -146,6 +149,10 @@ def result_map(result: Result, points: Table, listed: Table, places: dict[str, i
     roles = np.where(flagged(points, "side_shot") & (roles == "adjusted"), "side_shot", roles)
     positions = np.stack([numbers(points, "east"), numbers(points, "north")], axis=1)
     drawing = Map(points["name"], positions, roles, Units.of(result))
+    # Some grids, such as Krovak's, count to the south and the west.
+    turned = numbers(points, "convergence")
+    turned = turned[np.cos(np.radians(turned)) < 0.7]
+    drawing.north = -round(float(turned[0])) if len(turned) else 0.0
 
     whole = len(points) == len(result.points) and len(result.observations) <= _MOST_OBSERVATIONS
     if len(points) < len(result.points):
@@ -190,7 +197,7 @@ def _precisions(drawing: Map, result: Result, points: Table, places: dict[str, i
         title = f"Error ellipses, {settings.confidence * 100:g} %"
         drawing.add("ellipses", title, every, *ellipses(points))
     if not drawing.schematic and places:
-        start, end = (_places(texts(result.lines, side), places) for side in ("from", "to"))
+        start, end = (places_in(texts(result.lines, side), places) for side in ("from", "to"))
         known = (start >= 0) & (end >= 0)
         columns = [start, end, *ellipses(result.lines)]
         drawing.add("relative", "Relative ellipses", *(column[known] for column in columns))
@@ -201,10 +208,6 @@ def _precisions(drawing: Map, result: Result, points: Table, places: dict[str, i
     else:
         heights = numbers(points, "height") / LENGTHS[drawing.units.length]
         drawing.add("heights", "Heights", every, np.round(heights, 3))
-
-
-def _places(names: Array, places: dict[str, int]) -> Array:
-    return np.fromiter(map(places.get, names, repeat(-1)), np.int64, len(names))
 
 
 def _lines(observations: Table, places: dict[str, int]) -> tuple[Array, Array, Array, Array]:
@@ -222,9 +225,9 @@ def _lines(observations: Table, places: dict[str, int]) -> tuple[Array, Array, A
     )
     worst = np.nan_to_num(np.abs(numbers(observations, "standardized_residual")), nan=-1.0)
     worst[family == _LEFT_OUT] = -1.0
-    station = _places(texts(observations, "from"), places)
+    station = places_in(texts(observations, "from"), places)
     # An angle has two arms.
-    arms = [_places(texts(observations, side), places) for side in ("to", "backsight")]
+    arms = [places_in(texts(observations, side), places) for side in ("to", "backsight")]
     start, end = np.sort([np.tile(station, 2), np.concatenate(arms)], axis=0)
     family, worst = np.tile(family, 2), np.tile(worst, 2)
     carried = np.tile(np.isin(status, ["merged", "converted"]), 2)

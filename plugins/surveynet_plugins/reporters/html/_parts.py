@@ -51,7 +51,9 @@ class Section:
             f"<tr{' class=failed' if failed else ''}{link}>"
             for failed, link in zip(self.sheet.failed, links or [""] * len(self.sheet), strict=True)
         ]
-        return Markup("\n".join(map("".join, zip(starts, *columns, strict=True))))
+        return Markup(
+            "".join(f"{''.join(row)}</tr>\n" for row in zip(starts, *columns, strict=True))
+        )
 
 
 def places_of(names: Iterable[Iterable[str]], places: Mapping[str, int]) -> list[list[int]]:

@@ -267,7 +267,7 @@ class Drawing {
     room.take(0, 0, 48, 62);
     room.take(0, 0, view.width, 14);
     room.take(0, 0, 14, view.height);
-    return `${svg}<g class="north" transform="translate(30 26)"><text y="-4" text-anchor="middle" font-weight="700">N</text>` +
+    return `${svg}<g class="north" transform="translate(32 28)rotate(${data.north} 0 7)"><text y="-4" text-anchor="middle" font-weight="700">N</text>` +
       '<path class="symbol" fill="#fff" d="M0 0 7 28 0 22z"/><path class="symbol" fill="#17212b" d="M0 0-7 28 0 22z"/></g>';
   }
 
