@@ -59,4 +59,5 @@ def spread(groups: Integers, values: Floats) -> Floats:
     highest, lowest = np.full(len(groups), -np.inf), np.full(len(groups), np.inf)
     np.maximum.at(highest, groups, values)
     np.minimum.at(lowest, groups, values)
-    return highest[groups] - lowest[groups]
+    spreads: Floats = highest[groups] - lowest[groups]
+    return spreads
