@@ -186,7 +186,8 @@ class Levelling:
                 line, stated = station.height
                 if abs(gap := stated - height - back.staff + fore.staff) > _HEIGHT_AGREEMENT:
                     message = (
-                        f"the level's height of {fore.name} is {gap:+.4f} m from its readings."
+                        f"the level's own height of {fore.name} is {gap:+.4f} m from its readings, "
+                        "which are used. A setup may have been deleted, or counted twice."
                     )
                     self.book.note("height-differs", message, severity="warning", line=line)
             height = station.height[1] if station.height else None

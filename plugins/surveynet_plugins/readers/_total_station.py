@@ -228,6 +228,9 @@ def _rescale(shot: Shot, factor: float, constant: float = 0.0) -> None:
 
 
 def _is_usable(shot: Shot, book: FieldBook) -> bool:
+    # Like a distance of 0, a zenith of 0 on its own stands for "not measured".
+    if shot.zenith == 0 and not shot.slope_distance:
+        shot.zenith = None
     readings = (shot.direction, shot.zenith, shot.grid_azimuth, shot.rise)
     if not shot.target:
         reason = "a shot without a target name"

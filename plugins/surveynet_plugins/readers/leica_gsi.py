@@ -21,6 +21,7 @@ _BLOCK = re.compile(
 )
 _READINGS = (21, 22, 31, 32)
 _HIGHEST_TRIPOD = 3.0  # m
+_MOST_RESECTION_SHOTS = 10
 
 
 class LeicaGsi(TotalStationReader):
@@ -106,6 +107,7 @@ class _Parser:
         self.instrument_height: float | None = None
         self.target_height: float | None = None
         self.station_words: dict[int, str] = {}
+        self.seen: set[tuple[object, ...]] = set()
 
     def take(self, block: Block) -> None:
         if (height := block.length(87)) is not None:
@@ -160,10 +162,11 @@ class _Parser:
 
     def _take_resection(self, earlier: Setup, setup: Setup, turn: float) -> None:
         """A free station's shots come before its record, and get no coordinates."""
-        shots = list(takewhile(lambda shot: shot.position is None, reversed(earlier.shots)))[::-1]
+        own = [shot for shot in earlier.shots if shot.line >= earlier.line]
+        shots = list(takewhile(lambda shot: shot.position is None, reversed(own)))[::-1]
         computes = any(shot.position for other in self.log.setups for shot in other.shots[:50])
         # With no station before them, the shots can belong to no other.
-        if not shots or not (computes or not earlier.station) or len(shots) > 10:
+        if not shots or not (computes or not earlier.station) or len(shots) > _MOST_RESECTION_SHOTS:
             return
         del earlier.shots[-len(shots) :]
         for shot in shots:
@@ -191,6 +194,12 @@ class _Parser:
                 self.log.occupy(block.line, station, None, position)
         if (height := block.length(88)) is not None:
             self.instrument_height = height
+        # Overlapping downloads repeat blocks, number and all; they are not new pointings.
+        identity = (self.log.setup_at(block.line).line, *block.words.values())
+        if identity in self.seen:
+            self.book.skip(block.line, "an exact copy of an earlier block")
+            return
+        self.seen.add(identity)
         shot = Shot(
             block.line,
             block.text(11),

@@ -175,6 +175,10 @@ class _Parser:
         )
         if not shot.slope_distance:
             shot.horizontal_distance = self._length(fields.get("HD", ""))
+        # SurvCE fills in ZE90.0000 and SD0 where only the circle was read.
+        level = math.isclose(shot.zenith or 0.0, math.pi / 2, abs_tol=1e-12)
+        if level and shot.slope_distance == 0 and not shot.horizontal_distance:
+            shot.zenith = None
         if (elevation := self._angle(fields.get("VA", ""))) is not None:
             shot.zenith = (math.pi / 2 - elevation) % math.tau
         if shot.zenith is None and (change := self._length(fields.get("CE", ""))) is not None:

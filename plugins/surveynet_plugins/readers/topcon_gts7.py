@@ -262,7 +262,8 @@ class _Parser:
         why = "from the project" if stated else f"which all {len(texts)} readings fit"
         self.book.note(
             "assumed-units",
-            f"there is no UNITS record: angles are read as {angles}, {why}, and lengths as {length}.",
+            f"there is no UNITS record: angles are read as {angles}, {why}, "
+            f"and lengths as {length}.",
             severity="info" if stated and self.file.length_unit else "warning",
             suggestion="State the input's 'units', such as {angle: dms, length: m}.",
         )

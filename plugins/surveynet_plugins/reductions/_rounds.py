@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, median
 
 # Repeated pointings that are searched for a second target to confirm a move.
@@ -16,6 +16,7 @@ class Pointing:
     target: int
     reading: float
     face_known: bool
+    face_two: bool
     #: NaN if none was measured.
     distance: float
 
@@ -31,32 +32,33 @@ def circle_shifts(
     """
     first: dict[int, Pointing] = {}
     shifts: list[float] = []
-    shift = 0.0
+    shift, openings = 0.0, 0
     for place, pointing in enumerate(pointings):
-        if pointing.target in first:
-            jump = _jump(pointing, first[pointing.target], shift)
-            if abs(jump) > tolerance:
-                agreement = min(abs(jump) / 2, gross_angle)
-                following = pointings[place + 1 : place + 1 + _LOOK_AHEAD]
-                moved = _second_target_jumps(pointing, following, first, shift + jump, agreement)
-                if moved is None:
-                    moved = (
-                        abs(jump) > gross_angle
-                        and abs(pointing.distance - first[pointing.target].distance)
-                        < gross_distance
-                        and any(other.target not in first for other in following)
-                    )
-                if moved:
-                    shift += jump
-                    if abs(jump) > gross_angle:
-                        # A round starts in face one, which settles the half circle.
-                        shift = math.remainder(
-                            pointing.reading - first[pointing.target].reading, math.tau
-                        )
-        else:
-            first[pointing.target] = Pointing(
-                pointing.target, pointing.reading - shift, pointing.face_known, pointing.distance
-            )
+        earlier = first.setdefault(
+            pointing.target, replace(pointing, reading=pointing.reading - shift)
+        )
+        jump = _jump(pointing, earlier, shift)
+        # A small move shows only where a round opens as the first did: faces differ anyway.
+        turn = math.remainder(pointing.reading - shift - earlier.reading, math.tau)
+        opens = False
+        if pointing.target == pointings[0].target:
+            opens = abs(turn) < 1 or (not pointing.face_known and openings % 2 == 0)
+            openings += 1
+        if abs(jump) > (
+            tolerance if opens and pointing.face_two == earlier.face_two else gross_angle
+        ):
+            agreement = min(abs(jump) / 2, gross_angle)
+            following = pointings[place + 1 : place + 1 + _LOOK_AHEAD]
+            moved = _second_target_jumps(pointing, following, first, shift + jump, agreement)
+            if moved is None:
+                moved = (
+                    abs(jump) > gross_angle
+                    and abs(pointing.distance - earlier.distance) < gross_distance
+                    and any(other.target not in first for other in following)
+                )
+            if moved:
+                # Without zeniths, a round is taken to open in the face in which the first did.
+                shift = math.remainder(pointing.reading - earlier.reading, math.tau)
         shifts.append(shift)
     return _refined(pointings, shifts, gross_angle, tolerance) if any(shifts) else shifts
 

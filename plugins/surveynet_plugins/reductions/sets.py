@@ -121,9 +121,11 @@ class Sets(surveynet.Reduction):
         # Without a zenith, a reading is in face two if it lies opposite the first.
         first = groups.chosen(group, groups.ranks(group, ~face_known) == 0)
         gap = np.abs(wrap(value - value[first]))
+        other_face = np.where(face_known, face_two != face_two[first], gap > np.pi / 2)
         gap = np.where(face_known, gap, np.minimum(gap, np.pi - gap))
-        doubtful = np.isin(table.setup, table.setup[direction & (gap > self.tolerance)])
-        value -= self._circle_shifts(table, value, direction & doubtful, face_known, findings)
+        jumps = direction & (gap > np.where(other_face, self.gross_angle, self.tolerance))
+        doubtful = direction & np.isin(table.setup, table.setup[jumps])
+        value -= self._circle_shifts(table, value, doubtful, (face_known, face_two), findings)
         opposite = np.abs(wrap(value - value[first])) > np.pi - self.gross_angle
         opposite &= direction & ~face_known
         return value - np.pi * opposite, face_two | opposite
@@ -133,7 +135,7 @@ class Sets(surveynet.Reduction):
         table: Observations,
         value: Floats,
         doubtful: Flags,
-        face_known: Flags,
+        faces: tuple[Flags, Flags],
         findings: list[Finding],
     ) -> Floats:
         shifts = np.zeros(len(table))
@@ -146,7 +148,7 @@ class Sets(surveynet.Reduction):
         distance[rows] = np.where(partner >= 0, table.value[partner], np.nan)
         moves = []
         for setup in np.split(rows, np.flatnonzero(np.diff(table.setup[rows])) + 1):
-            columns = (table.target, value, face_known, distance)
+            columns = (table.target, value, *faces, distance)
             pointings = list(map(Pointing, *(column[setup].tolist() for column in columns)))
             shifts[setup] = circle_shifts(
                 pointings, self.tolerance, self.gross_angle, self.gross_distance
