@@ -37,9 +37,12 @@ class InputFile:
         encoding: str | None = None,
         angle_unit: str | None = None,
         length_unit: str | None = None,
+        folder: Path | None = None,
     ) -> None:
         self.path = Path(path)
         self.name = name or self.path.name
+        #: What paths in a reader's options are relative to: the project's folder.
+        self.folder = folder or self.path.parent
         self.angle_unit = angle_unit
         self.length_unit = length_unit
         self._encoding = encoding
