@@ -25,10 +25,11 @@ if TYPE_CHECKING:
     from surveynet._findings import Finding, InputError, NoResultError
     from surveynet._input_file import InputFile
     from surveynet._instrument import Instrument
-    from surveynet._jobs import check, present, process, read
+    from surveynet._jobs import check, process, read
     from surveynet._observations import Observations
     from surveynet._output import Output
     from surveynet._projection import Projection
+    from surveynet._reporting import present
     from surveynet._result import Result
     from surveynet._table import Table
 
@@ -76,6 +77,7 @@ _MODULES = (
     "_instrument",
     "_contracts",
     "_projection",
+    "_reporting",
     "_jobs",
 )
 

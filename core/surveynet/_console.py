@@ -2,9 +2,13 @@
 
 import json
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+
+_QUIET_SECONDS = 3
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -31,3 +35,25 @@ def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(description), total=total)
         yield lambda: bar.advance(task)
+
+
+@contextmanager
+def stages() -> Iterator[Callable[[str], None]]:
+    """Call what this yields as each stage starts. A run that proves long then says where it is."""
+    began, done, current = time.monotonic(), threading.Event(), ["Reading"]
+
+    def announce() -> None:
+        told, last = "", began
+        while not done.wait(0.5):
+            now = time.monotonic()
+            if now - began > _QUIET_SECONDS and (current[0] != told or now - last > 30):
+                told, last = current[0], now
+                tell(f"[{now - began:4.0f} s] {told} ...")
+
+    thread = threading.Thread(target=announce, daemon=True)
+    thread.start()
+    try:
+        yield lambda stage: current.__setitem__(0, stage)
+    finally:
+        done.set()
+        thread.join()

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from surveynet._arrays import Floats, Integers, label_rows
+from surveynet._arrays import Floats, Integers
 from surveynet._findings import Finding, Severity, nearest
 from surveynet._input_file import InputFile
 from surveynet._observations import COLUMNS, KINDS, Observations, Quantity, Status, constant_column
@@ -375,7 +375,8 @@ def observations_of(book: FieldBook) -> Observations:
             columns[name] = np.concatenate(parts)
     columns["observed_kind"], columns["value"] = columns["kind"], columns["observed"]
     columns["id"] = np.arange(size, dtype=np.int32)
-    implied = label_rows(columns["file"], columns["station"]) + contents.setups
+    # One for each file so far: the loader splits setups by station once names are corrected.
+    implied = columns["file"] + contents.setups
     columns["setup"] = np.where(columns["setup"] < 0, implied, columns["setup"]).astype(np.int32)
 
     columns["sigma"] = sigma = np.array(columns["sigma"])

@@ -15,8 +15,12 @@ from surveynet._findings import InputError
 class Output:
     """A folder whose new files replace the old only when all of them are complete."""
 
-    def __init__(self, folder: Path, inputs: Iterable[Path] = ()) -> None:
+    def __init__(
+        self, folder: Path, inputs: Iterable[Path] = (), project_folder: Path = Path()
+    ) -> None:
         self.folder = folder
+        #: What paths among a reporter's options are relative to.
+        self.project_folder = project_folder
         #: The files written, once the `with` block has ended.
         self.written: list[Path] = []
         self._inputs = [path for path in inputs if path.exists()]

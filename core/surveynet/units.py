@@ -17,6 +17,7 @@ __all__ = [
     "Angle",
     "Length",
     "format_angle",
+    "parse_angle",
     "parse_dms",
     "parse_number",
     "parse_quantity",
@@ -108,8 +109,9 @@ def format_angle(radians: float, unit: str) -> str:
     return f"{sign}{minutes // 60}-{minutes % 60:02d}-{hundredths / 100:05.2f}"
 
 
-def _angle(text: object) -> float:
-    words = str(text).strip()
+def parse_angle(text: str) -> float:
+    """Radians from an angle with its unit: `7 mgon`, `12-30-00 dms`."""
+    words = text.strip()
     return parse_dms(words[:-3]) if words.endswith("dms") else parse_quantity(words, ANGLES)
 
 
@@ -119,4 +121,4 @@ _TEXT = WithJsonSchema({"type": "string"})
 Length = Annotated[float, BeforeValidator(lambda text: parse_quantity(str(text), LENGTHS)), _TEXT]
 
 #: An option written with its unit (`7 mgon`, `12-30-00 dms`), held in radians.
-Angle = Annotated[float, BeforeValidator(_angle), _TEXT]
+Angle = Annotated[float, BeforeValidator(lambda text: parse_angle(str(text))), _TEXT]

@@ -1,0 +1,1 @@
+"""What the adjustment says about the survey: closures, faults and their causes."""

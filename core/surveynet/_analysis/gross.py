@@ -1,0 +1,171 @@
+"""Positions near the truth in spite of gross blunders, from which the diagnosis can be linear."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from surveynet._adjusting import Adjusted, adjust, usable_rows
+from surveynet._analysis.value_slips import unit_mistakes
+from surveynet._arrays import Floats
+from surveynet._findings import Finding, InputError
+from surveynet._job import AXES_OF_PART, HEIGHT, PLANE, Job
+from surveynet._observations import Observations, in_use
+from surveynet._reducing import Reduced, reduce_with_positions
+from surveynet._solver.evaluation import NotFiniteError
+from surveynet._solver.iteration import linearise
+from surveynet._solver.network import Network, rows_touching
+from surveynet._start.fitting import fit_points
+from surveynet._start.values import control_of, starting_values
+from surveynet._wording import entries
+
+#: A misclosure above this share of the line's length, or this angle, makes a linearisation unsafe.
+GROSS = 1e-3
+_BLUNDER = 0.02
+
+
+def yardsticks(table: Observations, positions: Floats) -> Floats:
+    """For each row, the misclosure that counts as 1: a radian, or the length of the line."""
+    length = np.linalg.norm(
+        np.nan_to_num(positions[table.target] - positions[table.station]), axis=1
+    )
+    is_angle = table.is_kind(
+        *(kind for kind, quantity in table.kinds.items() if quantity == "angle")
+    )
+    # On a short line, mere centring is a large share.
+    return np.maximum(
+        np.where(is_angle, 1.0, np.minimum(length, np.maximum(np.abs(table.value), 100))),
+        20 * table.sigma / GROSS,
+    )
+
+
+def is_gross(adjusted: Adjusted) -> bool:
+    """Whether an adjustment may have been dragged too far for its residuals to be read."""
+    return not adjusted.converged or any(
+        (
+            np.abs(solution.residuals)
+            > GROSS * yardsticks(solution.network.table, adjusted.positions)
+        ).any()
+        for part, solution in adjusted.solved
+        if part.name != "height"  # which is linear anyway
+    )
+
+
+def _misfits(job: Job, early: Reduced, positions: Floats) -> tuple[Observations, Floats] | None:
+    """The rows in use and their misclosures in yardsticks; infinite for those not placed."""
+    try:
+        table = reduce_with_positions(job, early, positions).table
+        table = table.take(np.any(list(usable_rows(job, table).values()), axis=0))
+        placed = ~rows_touching(job, table, np.isnan(positions[:, [0, 2]]))
+        network = Network(job, table.take(placed))
+        misclosure = network.misclosure(network.start(positions))
+    except (InputError, NotFiniteError):
+        return None
+    misfits = np.full(int(table.id.max(initial=0)) + 1, np.inf)
+    misfits[network.table.id] = np.abs(misclosure) / yardsticks(network.table, positions)
+    return table, misfits[table.id]
+
+
+def _cost(job: Job, early: Reduced, positions: Floats) -> float:
+    """About the number of blunders."""
+    found = _misfits(job, early, positions)
+    return np.inf if found is None else float(np.minimum(found[1] / _BLUNDER, 1).sum())
+
+
+def _is_sound(job: Job, early: Reduced, positions: Floats) -> bool:
+    """Whether most of every point's observations fit, so that a better start need not be sought."""
+    if (found := _misfits(job, early, positions)) is None:
+        return False
+    table, misfits = found
+    ends, bad = (
+        np.concatenate([table.station, table.target]),
+        np.tile(np.isfinite(misfits) & (misfits > 5 * GROSS), 2),
+    )
+    return bool((np.bincount(ends, bad) <= np.bincount(ends) / 3).all())
+
+
+def _starts(job: Job, table: Observations, listed: Floats) -> Iterator[Floats]:
+    """Positions that trust ever less of what is listed."""
+    control = control_of(job)
+    yield starting_values(job, table, control).positions
+    # The observations' own shape, laid onto the control that agrees with it.
+    positions = starting_values(job, table, np.zeros_like(control), hints=False).positions
+    held = np.where(control, job.points.listed, np.nan)
+    common = np.flatnonzero(~np.isnan(held[:, 0] + positions[:, 0]))
+    shape, places = (array[:, 1] + 1j * array[:, 0] for array in (positions, held))
+    for scale in (False, True) if len(common) > 1 else ():
+        if (fit := fit_points(shape[common], places[common], None, scale)) is None:
+            continue
+        laid = fit.shift + fit.factor * shape
+        candidate = np.c_[laid.imag, laid.real, positions[:, 2]]
+        if len(rise := (held - candidate)[~np.isnan(held[:, 2] + candidate[:, 2]), 2]):
+            candidate[:, 2] += np.quantile(rise, 0.5, method="lower")
+        extent = np.abs(shape[common] - shape[common].mean()).mean() * abs(fit.factor)
+        for part in (PLANE, HEIGHT):
+            axes = AXES_OF_PART[part]
+            near = np.linalg.norm((candidate - held)[:, axes], axis=1) < 0.5 + GROSS * extent
+            candidate[np.ix_(near, axes)] = held[np.ix_(near, axes)]
+        yield np.where(np.isnan(candidate), listed, candidate)
+
+
+def sound_positions(job: Job, early: Reduced, start: Floats) -> Floats:
+    """Positions that most observations agree with. Control that they do not is moved too."""
+    best = start
+    if not _is_sound(job, early, start):
+        cost, control = _cost(job, early, start), control_of(job)
+        for candidate in _starts(job, in_use(early.table), start):
+            displaced = (control & (np.abs(candidate - job.points.listed) > 0))[:, [0, 2]].sum()
+            if (other := _cost(job, early, candidate) + 1.2 * displaced) < cost - 0.5:
+                best, cost = candidate, other
+    positions = best.copy()
+    for _, solution in adjust(job, early, best, limit=1).solved:
+        network, state = solution.network, solution.network.start(best)
+        # Positions that are off keep the datum where it is.
+        values = np.concatenate([best[network.free], state.own])
+        datum = replace(solution.datum, reference=values, trusted=np.ones(network.size, bool))
+        sticks, misclosure = yardsticks(network.table, best), network.misclosure(state)
+        for reach in (_BLUNDER, 5 * GROSS, GROSS, GROSS):
+            factors = np.maximum((1 + (misclosure / sticks / reach) ** 2) ** -2, 1e-10)
+            step = linearise(network, datum, state, factors).step(network, datum, state)
+            state = network.moved(state, step)
+            before, misclosure = misclosure, network.misclosure(state)
+            if np.abs((misclosure - before) / sticks).max() < GROSS / 3 and reach < _BLUNDER:
+                break
+        positions[network.free] = state.positions[network.free]
+    return positions
+
+
+def wrong_angle_unit(job: Job, early: Reduced, positions: Floats) -> Finding | None:
+    """A whole file's angles in another unit, which leaves no sound positions to test against."""
+    if (found := _misfits(job, early, positions)) is None:
+        return None
+    table, records = found[0], early.table
+    kinds = [kind for kind, quantity in table.kinds.items() if quantity == "angle"]
+    cost = _cost(job, early, positions)
+    for file in np.unique(table.file[table.is_kind(*kinds)])[:10]:
+        if not np.mean(found[1][table.is_kind(*kinds) & (table.file == file)] > GROSS) > 0.3:
+            continue
+        rows = np.flatnonzero(records.is_kind(*kinds) & (records.file == file))
+        for unit, values, factor in unit_mistakes(records.value[rows], "angle", job.units):
+            value = records.value.copy()
+            value[rows] = values
+            if np.isnan(values).any():
+                continue
+            edited = replace(early, table=replace(records, value=value))
+            if (
+                _cost(job, edited, starting_values(job, in_use(edited.table)).positions)
+                < 0.25 * cost - 1
+            ):
+                name, present = (
+                    records.files[file],
+                    [k for k in kinds if records.is_kind(k)[rows].any()],
+                )
+                mend = f"# Give the input {name} the key units: {{angle: {unit}}}"
+                if factor is not None:
+                    mend += ", or:\n" + entries(
+                        "corrections",
+                        [{"source": name, "kind": present, "set": {"multiply": round(factor, 12)}}],
+                    )
+                message = f"The angles in {name} are in {unit}, not in the unit stated: read so, they fit."
+                return Finding("wrong-unit", "error", message, (), records.sources(rows, 5), mend)
+    return None

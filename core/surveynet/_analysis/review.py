@@ -1,0 +1,332 @@
+"""Findings that follow from the result's own figures, and the verdict on it all."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from surveynet._adjusting import Adjusted
+from surveynet._findings import Finding, counted, listing
+from surveynet._job import HEIGHT, PLANE, Job, Role
+from surveynet._observations import Status
+from surveynet._result import Adjustment, Verdict
+from surveynet._solver.frames import geoid_slope
+from surveynet._solver.statistics import ellipses
+from surveynet._table import Table
+from surveynet._tables.points import Coordinates
+from surveynet._wording import entries, flow, rounded
+
+_MOST = 20
+#: Two names closer than this, in metres, are probably one mark.
+_ONE_PLACE = 0.02
+
+
+def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str]) -> list[Finding]:
+    """The global tests. `explained` names the adjustments in which faults were found."""
+    findings = []
+    for adjustment in adjustments:
+        test, sigma0, minimal = (
+            adjustment.global_test,
+            adjustment.sigma0,
+            adjustment.minimally_constrained,
+        )
+        if not adjustment.degrees_of_freedom:
+            message = f"The {adjustment.name} adjustment has no redundancy: nothing is checked, and its sigmas are the stated ones."
+            findings.append(
+                Finding(
+                    "no-redundancy",
+                    "warning",
+                    message,
+                    suggestion="Add observations that check the others.",
+                )
+            )
+        if test is None or sigma0 is None or test.passed:
+            continue
+        message = f"The {adjustment.name} adjustment fails the global test: sigma0 is {sigma0:.3g}, outside {test.lower:.2f} to {test.upper:.2f}."
+        remedy = (
+            "Check the stated precisions; 'adjustment: {variance_components: true}' estimates them."
+        )
+        worst = max(
+            (g for g in adjustment.groups if g.redundancy >= 2),
+            key=lambda g: g.sigma0 or 0,
+            default=None,
+        )
+        if sigma0 < test.lower:
+            message += " The observations fit better than their stated precisions."
+        elif adjustment.name in explained:
+            remedy = "Mend the faults that are named, and run again."
+        elif minimal and minimal.sigma0 is not None and not minimal.control_agrees:
+            message += f" With the control set free it is {minimal.sigma0:.3g}: the control strains the network, though no one point stands out."
+            remedy = "Make the control 'weighted', or move points to 'check' in turn."
+        elif worst and worst.sigma0:
+            message += f" No single fault explains it; the {worst.kind.replace('_', ' ')}s of '{worst.instrument}' scatter most, {worst.sigma0:.2g} times their stated precision."
+        findings.append(Finding("global-test", "warning", message, suggestion=remedy))
+    return findings
+
+
+def table_findings(job: Job, checks: Table | None, lines: Table) -> list[Finding]:
+    """Check points and tolerances that fail."""
+    findings = []
+    for row in (
+        list(checks.take(~checks["passed"] & (checks["role"] == "check")))[:_MOST] if checks else ()
+    ):
+        parts = [
+            f"{rounded(row[key], 'length', job.units, '+')} {key[2:]}"
+            for key in ("d_east", "d_north", "d_height")
+            if row[key] is not None
+        ]
+        message = f"Check point {row['name']} is adjusted {', '.join(parts)} from its listing, more than the precisions allow."
+        findings.append(Finding("check-failed", "warning", message, (row["name"],)))
+    if len(failed := np.flatnonzero(lines["error"] > lines["allowed"])):
+        worst = next(
+            iter(lines.take(failed[[np.argmax(lines["error"][failed] - lines["allowed"][failed])]]))
+        )
+        error, allowed = (rounded(worst[key], "length", job.units) for key in ("error", "allowed"))
+        message = f"{len(failed)} of {len(lines)} lines miss the tolerance; the worst is {worst['from']} to {worst['to']}, with {error} where {allowed} is allowed."
+        remedy = "'survey plan' proposes the observations that would help most."
+        findings.append(
+            Finding(
+                "tolerance-missed", "warning", message, (worst["from"], worst["to"]), (), remedy
+            )
+        )
+    return findings
+
+
+def reliability_findings(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> list[Finding]:
+    """Observations that nothing checks, and points that are far weaker than the rest."""
+    findings = []
+    for part, solution in adjusted.solved:
+        table = solution.network.table
+        rows = np.flatnonzero(
+            np.isnan(part.statistics.test_weight) & ~coordinates.side_shot[table.target]
+        )
+        if len(rows) and solution.degrees_of_freedom:
+            message = f"No other observation checks {listing((f'the {table.describe(row)}' for row in rows[:3]), 3)}"
+            message += f", nor {len(rows) - 3} more" if len(rows) > 3 else ""
+            points = tuple(dict.fromkeys(job.names[table.target[rows[:50]]]))
+            findings.append(
+                Finding(
+                    "unchecked",
+                    "info",
+                    f"{message}: an error there would not show.",
+                    points,
+                    table.sources(rows),
+                )
+            )
+    major = ellipses(coordinates.covariance)[0]
+    if (major > 0).any() and len(
+        weak := np.flatnonzero(major > max(0.5, 30 * np.median(major[major > 0])))
+    ):
+        message = f"Points {listing(job.names[weak])} are barely determined: their standard ellipses reach {rounded(major[weak].max(), 'length', job.units)}."
+        findings.append(
+            Finding(
+                "weak-point",
+                "warning",
+                message,
+                tuple(job.names[weak[:50]]),
+                (),
+                "Add observations that cross the present ones.",
+            )
+        )
+    reached = np.any(
+        [
+            np.zeros(len(job.names), bool),
+            *((s.network.column >= 0).any(axis=1) for _, s in adjusted.solved),
+        ],
+        axis=0,
+    )
+    is_control = np.isin(job.points.roles[:, job.parts], (Role.FIXED, Role.CHECK)).any(axis=1)
+    if len(idle := np.flatnonzero(is_control & ~reached)):
+        message = f"No observation in use reaches the control {listing(job.names[idle])}."
+        findings.append(Finding("control-unobserved", "info", message, tuple(job.names[idle[:50]])))
+    return findings
+
+
+def place_findings(job: Job, positions: np.ndarray) -> list[Finding]:
+    """Two names at one place, and listings that are far from where the observations put them."""
+    findings = []
+    for first, second in _close_pairs(positions)[:_MOST]:
+        names = job.names[first], job.names[second]
+        apart = rounded(
+            float(np.hypot(*(positions[first] - positions[second])[:2])), "length", job.units
+        )
+        message = f"Points {names[0]} and {names[1]} are only {apart} apart. If they are one mark, joining them adds checks."
+        remedy = f"Under 'points', add aliases: {flow({names[1]: names[0]})}"
+        findings.append(Finding("two-names-one-place", "warning", message, names, (), remedy))
+    listed, table = job.points.listed, job.observations
+    sample = slice(0, None, max(1, len(table) // 1000))
+    lengths = np.hypot(
+        *(positions[table.station[sample]] - positions[table.target[sample]])[:, :2].T
+    )
+    reach = 0.3 * float(np.median(lengths[lengths > 0])) if (lengths > 0).any() else np.inf
+    off = np.hypot(*(listed - positions)[:, :2].T)
+    far = np.flatnonzero(
+        (off > max(reach, 20 * np.median(off[off >= 0]) if (off >= 0).any() else 0))
+        & (job.points.trusted[:, PLANE] | (job.points.roles[:, PLANE] == Role.DATUM))
+    )
+    left = dict.fromkeys(far[:200].tolist())
+    for point in list(left):
+        partners = [
+            p
+            for p in left
+            if p != point
+            and point in left
+            and max(np.hypot(*(listed[[point, p]] - positions[[p, point]])[:, :2].T)) < reach / 10
+        ]
+        name = job.names[point]
+        if partners:
+            code, points, mend = (
+                "swapped-points",
+                [point, partners[0]],
+                {"swap_points": [name, job.names[partners[0]]]},
+            )
+            message = f"The listed coordinates of {name} and {job.names[partners[0]]} are swapped."
+        elif (
+            point in left and np.hypot(*(listed[point, [1, 0]] - positions[point, :2])) < reach / 10
+        ):
+            code, points, mend, message = (
+                "swapped-axes",
+                [point],
+                {"swap_axes": name},
+                f"East and north of point {name} are swapped in its listing.",
+            )
+        else:
+            continue
+        in_datum = (job.points.roles[points, PLANE] == Role.DATUM).any() or job.free_over_all
+        message += (
+            " That distorts the datum."
+            if in_datum
+            else " The adjusted coordinates do not depend on it."
+        )
+        sources = tuple(source for p in points for source in job.point_sources(p, PLANE))
+        findings.append(
+            Finding(
+                code,
+                "error" if in_datum else "warning",
+                message,
+                tuple(job.names[points]),
+                sources,
+                entries("corrections", [mend]),
+            )
+        )
+        left = {p: None for p in left if p not in points}
+    if left:
+        names = tuple(job.names[list(left)])
+        message = f"The observations put {listing(names)} far from their listed coordinates, up to {rounded(off[list(left)].max(), 'length', job.units)}."
+        findings.append(
+            Finding(
+                "listed-elsewhere",
+                "warning",
+                message,
+                names,
+                job.point_sources(next(iter(left)), PLANE),
+                "Check that the names mean the same marks.",
+            )
+        )
+    return findings
+
+
+def _close_pairs(positions: np.ndarray) -> list[tuple[int, int]]:
+    points = np.flatnonzero(~np.isnan(positions[:, 0]))
+    along = positions[points, :2] @ [0.8377, 0.5461]  # a direction that no grid of points follows
+    points, along = points[np.argsort(along)], np.sort(along)
+    pairs: list[tuple[int, int]] = []
+    for offset in range(1, min(len(points), 50)):
+        if not len(near := np.flatnonzero(along[offset:] - along[:-offset] < _ONE_PLACE)):
+            break
+        apart = np.nan_to_num(positions[points[near]] - positions[points[near + offset]])
+        near = near[
+            (np.hypot(*apart[:, :2].T) < _ONE_PLACE) & (np.abs(apart[:, 2]) < 3 * _ONE_PLACE)
+        ]
+        pairs += map(tuple, np.sort(np.c_[points[near], points[near + offset]], axis=1).tolist())
+    return sorted(pairs)
+
+
+def geodetic_assumptions(job: Job, positions: np.ndarray) -> list[Finding]:
+    """What a job in a CRS takes for granted."""
+    projection, table, findings = job.projection, job.observations, []
+    if projection is None:
+        return []
+
+    def uses(*kinds: str) -> bool:
+        return bool((table.is_kind(*kinds) & (table.status == Status.USED)).any())
+
+    to_ellipsoid = uses("slope_distance", "horizontal_distance") and (
+        job.dimension == "3" or "ellipsoid" in [r.name for r in job.chain]
+    )
+    if projection.geoid is None and (to_ellipsoid or (uses("dx") and HEIGHT in job.parts)):
+        message = "No geoid is stated, so heights are taken as heights above the ellipsoid."
+        message += (
+            " Each 6.4 m of geoid height changes distances by 1 ppm."
+            if to_ellipsoid
+            else " Differences between vectors' ends are ellipsoidal."
+        )
+        findings.append(
+            Finding(
+                "geoid-assumed",
+                "warning" if job.project.crs and to_ellipsoid else "info",
+                message,
+                suggestion="State 'geoid', as a height or a grid file.",
+            )
+        )
+    if to_ellipsoid and job.dimension == "3" and np.isnan(job.points.listed[:, 2]).all():
+        message = "No height is listed, so the site is taken to be at sea level. Each 6.4 m of height changes distances by 1 ppm."
+        findings.append(
+            Finding(
+                "height-assumed",
+                "warning",
+                message,
+                suggestion="List a rough height for one point.",
+            )
+        )
+    if uses("azimuth"):
+        message = (
+            "Azimuths are taken from geodetic north. For grid north, the kind is 'grid_azimuth'."
+        )
+        findings.append(Finding("azimuth-geodetic", "info", message))
+    if job.dimension == "3" and uses("zenith") and job.project.adjustment.deflections == "none":
+        slope = np.hypot(
+            *geoid_slope(
+                projection, *projection.to_geographic(positions[:: max(1, len(positions) // 200)])
+            ).T
+        ).max(initial=0)
+        if slope > 1e-6:
+            message = f"Zenith angles are referred to the ellipsoid's normal, but the geoid slopes by up to {slope * 1e6:.0f} mm per km."
+            remedy = (
+                "To follow the geoid's plumb line, set 'deflections: geoid' under 'adjustment'."
+            )
+            findings.append(Finding("deflection-ignored", "warning", message, suggestion=remedy))
+    return findings
+
+
+def verdict_on(
+    findings: Sequence[Finding], adjustments: Sequence[Adjustment], job: str, failed: bool
+) -> Verdict:
+    """The findings, most severe first, in a line or two."""
+    errors = [finding for finding in findings if finding.severity == "error"]
+    warnings = [finding for finding in findings if finding.severity == "warning"]
+    reasons = []
+    for adjustment in adjustments:
+        figures = f"{counted(adjustment.observations, 'observation')}, {adjustment.degrees_of_freedom} degrees of freedom"
+        if adjustment.global_test and adjustment.sigma0 is not None:
+            figures += f", sigma0 {adjustment.sigma0:.3f}: {'passes' if adjustment.global_test.passed else 'fails'} the global test"
+        reasons.append(f"{adjustment.name.capitalize()}: {figures}.")
+    if failed:
+        return Verdict("failed", "No result.", tuple(finding.message for finding in errors[:1]))
+    if errors:
+        advice = "Mend them before you use" if len(errors) > 1 else "Mend it before you use"
+        what = "these coordinates" if job == "process" else "these data"
+        return Verdict(
+            "faulty", f"{counted(len(errors), 'fault')} found. {advice} {what}.", tuple(reasons)
+        )
+    done = {"process": "Adjusted", "check": "Checked", "read": "Read", "plan": "Planned"}[job]
+    if warnings:
+        return Verdict(
+            "doubtful",
+            f"{done}, with {counted(len(warnings), 'warning')} to look at.",
+            tuple(reasons),
+        )
+    return Verdict(
+        "passed",
+        f"{done}." if job == "read" else f"{done}, and every test is passed.",
+        tuple(reasons),
+    )

@@ -1,0 +1,195 @@
+"""`survey init`: a project file that runs, with comments on what to decide."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surveynet._choices import choose_dimension
+from surveynet._findings import InputError
+from surveynet._job import AXES_OF_PART, Job, Role
+from surveynet._loading import read_job
+from surveynet._observations import Status
+from surveynet._weights import (
+    DEFAULT_CENTRING,
+    DEFAULT_LEVELLING,
+    DEFAULT_PRECISIONS,
+    precision_keys,
+)
+from surveynet._wording import flow
+
+
+def draft_project(files: Sequence[Path], folder: Path, keys: Mapping[str, Any]) -> str:
+    """The text of a project file that lies in `folder`."""
+    for path in files:
+        if path.suffix.lower() in (".yaml", ".yml"):
+            raise InputError("this is a project file", file=path, remedy="Name the data files.")
+    job = read_job(files, keys)
+    table = job.observations
+    if not len(table):
+        raise InputError(
+            "these files hold no observations", file=files[0], remedy="Name the field files too."
+        )
+    inputs, lists, instruments = [], [], {}
+    paths = {record.file: path for path, record in job.inputs.items()}
+    for given in files:
+        own = [
+            i
+            for i, name in enumerate(table.files)
+            if given.samefile(paths[name]) or given.samefile(paths[name].parent)
+        ]
+        entry = {
+            "file": _relative(given, folder),
+            **{key: value for key, value in keys.items() if key != "units"},
+        }
+        rows = np.isin(table.file, own) & (table.status == Status.USED)
+        if not rows.any() and np.isin(job.points.file, own).any():
+            lists.append(entry if len(entry) > 1 else entry["file"])
+            continue
+        if precisions := _precisions(job, rows):
+            name = job.inputs[paths[table.files[own[0]]]].reader or "instrument"
+            name = given.stem if name == "csv" else name
+            instruments[name] = instruments.get(name, {}) | precisions
+            entry["instrument"] = name
+        inputs.append(entry)
+
+    lines = [
+        f"name: {flow(job.name)}",
+        "",
+        *_system(job, keys.get("units", {})),
+        "",
+        *_points(job, lists),
+        "",
+    ]
+    if instruments:
+        lines += [
+            "# These precisions are assumed. Put in your own instruments' figures.",
+            "instruments:",
+        ]
+        for name, precisions in instruments.items():
+            lines += [
+                f"  {flow(name)}:",
+                *(f"    {key}: {text}" for key, text in precisions.items()),
+            ]
+    else:
+        lines += [
+            "# The files state their own precisions. An entry under 'instruments' would replace them."
+        ]
+    lines += ["", "inputs:", *(f"  - {flow(entry)}" for entry in inputs), ""]
+    lines += [
+        "# Field files are never edited: leave records out, or correct them, here.",
+        f"# exclude: {flow([table.source(0)])}",
+        "",
+    ]
+    if job.project.reductions is not None:
+        lines += [
+            "# The file's observations are already reduced.",
+            f"reductions: {flow([choice.name for choice in job.project.reductions])}",
+            "",
+        ]
+    settings = job.project.adjustment
+    lines += ["adjustment:", "  # 1 (heights), 2 (plane), 2+1 (each on its own) or 3"]
+    lines += [f"  {'' if settings.dimension else '# '}dimension: {_dimension(job)}"]
+    lines += [
+        f"  confidence: {settings.confidence}",
+        f"  precision: {settings.precision}",
+        "  outliers: report  # or exclude",
+    ]
+    return "\n".join([*lines, "", "reports: [terminal, html, json]", ""])
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return path.resolve().as_posix()
+
+
+def _dimension(job: Job) -> str:
+    try:
+        return choose_dimension(job).dimension
+    except InputError:
+        return "3"
+
+
+def _precisions(job: Job, rows: np.ndarray) -> dict[str, str]:
+    """Assumed precisions for those of the rows that have none of their own."""
+    table, precisions = job.observations, {}
+    lacking = rows & np.isnan(table.sigma)
+    levelled = (table.numbers("length")[lacking & table.is_kind("height_difference")] >= 0).all()
+    for code in np.unique(table.kind[lacking]):
+        if (model := job.models.get(list(table.kinds)[code])) and (keys := precision_keys(model)):
+            precisions[keys[-1]] = (
+                DEFAULT_LEVELLING
+                if model.measures == "rise" and levelled
+                else DEFAULT_PRECISIONS[keys[-1]]
+            )
+            if model.space == "geocentric":
+                precisions["vector_vertical"] = DEFAULT_PRECISIONS["vector_vertical"]
+    return precisions | (DEFAULT_CENTRING if set(precisions) - {"height_difference"} else {})
+
+
+def _system(job: Job, stated: Mapping[str, str]) -> list[str]:
+    if job.projection is None:
+        lines = ["# Without a CRS, coordinates are in a local system.", "# crs: EPSG:32633"]
+    else:
+        lines = [
+            f"# {job.projection.name}, chosen for the site. Put in your control's own CRS.",
+            f"crs: {flow(job.projection.crs)}",
+        ]
+    lines += [
+        "# The geoid above the ellipsoid, as a height or a grid file. It needs a CRS.",
+        "# geoid: 36 m",
+    ]
+    lines += ["# For the reports, and for files that state no unit."]
+    # A point list that states no unit was read in metres, and must be again.
+    listed_in_metres = (
+        job.units.length != "m"
+        and "length" not in stated
+        and any(r.reader == "csv" for r in job.inputs.values())
+    )
+    return [
+        *lines,
+        f"units: {flow({'angle': job.units.angle, 'length': 'm' if listed_in_metres else job.units.length})}",
+    ]
+
+
+def _points(job: Job, lists: list[Any]) -> list[str]:
+    lines = [
+        "points:",
+        f"  file: {flow(lists[0] if len(lists) == 1 else lists)}"
+        if lists
+        else "  # file: control.csv",
+    ]
+    roles, table = job.points.roles, job.observations
+    if (roles != Role.ADJUSTED).any() or table.is_kind("east", "north", "height").any():
+        lines += ["  # The data file states its own datum. Roles given here would replace it."]
+    else:
+        lines += [
+            "  # No control is held, so the network is free. Put your control in place of 'datum'.",
+            "  datum: all",
+        ]
+        listed = ~np.isnan(job.points.listed[:, [axes[0] for axes in AXES_OF_PART]])
+        lines += [
+            f"  # fixed: {flow(list(job.names[listed.any(axis=1)][:3] if listed.any() else job.names[:2]))}"
+        ]
+        lines += ["  # Other roles: fixed_plane, fixed_height, weighted, check, ignore."]
+    alike: dict[str, list[str]] = defaultdict(list)
+    for name in job.names:
+        alike[re.sub(r"(?<![0-9.])0+(?=[0-9])|[\s_]", "", name.casefold())].append(name)
+    aliases = {
+        name: min(names, key=len)
+        for names in alike.values()
+        for name in names
+        if name != min(names, key=len)
+    }
+    if aliases:
+        lines += [
+            "  # These names look like one point each. If they are, remove the '#'.",
+            f"  # aliases: {flow(aliases)}",
+        ]
+    return lines

@@ -1,0 +1,1 @@
+"""Starting values from the observations. Plane positions here are north + i·east."""

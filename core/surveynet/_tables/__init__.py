@@ -1,0 +1,1 @@
+"""The tables of a result, in metres and degrees."""

@@ -1,0 +1,111 @@
+"""YAML with every scalar as text, and with the line of every key and item."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+from surveynet._findings import InputError
+from surveynet._input_file import InputFile
+
+MAXIMUM_DEPTH = 30
+MAXIMUM_VALUES = 500_000
+MAXIMUM_SIZE = 2**23
+
+Location = tuple[str | int, ...]
+
+
+@dataclass
+class Document:
+    """Parsed settings that can point at their own lines."""
+
+    file: str | None
+    data: Any = None
+    lines: dict[Location, int] = field(default_factory=dict)
+
+    def line(self, location: Location) -> int | None:
+        """The line of a value, or of the nearest thing around it."""
+        while location and location not in self.lines:
+            location = location[:-1]
+        return self.lines.get(location)
+
+    def error(self, location: Location, cause: str, remedy: str | None = None) -> InputError:
+        """An error at a value, to raise."""
+        return InputError(cause, file=self.file, line=self.line(location), remedy=remedy)
+
+
+def load_yaml(file: InputFile) -> Document:
+    """Parse a file. An empty value is None."""
+    if len(file.data) > MAXIMUM_SIZE:
+        raise file.error(None, "a project file may be 8 MiB at most", "Move lists to data files.")
+    builder = _Builder(file)
+    events = yaml.parse(file.text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    try:
+        for event in events:
+            if isinstance(event, yaml.NodeEvent):
+                if builder.document.lines:
+                    cause = "a second YAML document starts here"
+                    raise file.error(_line(event), cause, "Remove the '---' above it.")
+                builder.document.data = builder.value(event, events, ())
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        cause = f"not valid YAML: {getattr(error, 'problem', None) or getattr(error, 'reason', '')}"
+        remedy = "Indent with spaces, close every bracket, and quote text that holds ': ' or '#'."
+        raise file.error(mark.line + 1 if mark else None, cause, remedy) from None
+    return builder.document
+
+
+def _line(event: yaml.Event) -> int:
+    return event.start_mark.line + 1 if event.start_mark else 1
+
+
+class _Builder:
+    def __init__(self, file: InputFile) -> None:
+        self.document = Document(file.name)
+        self._anchors: dict[str | None, tuple[Any, int]] = {}
+        self._values = 0
+
+    def value(self, event: Any, events: Iterator[yaml.Event], at: Location) -> Any:
+        self.document.lines.setdefault(at, _line(event))
+        before = self._values
+        self._values += 1
+        value: Any
+        if len(at) > MAXIMUM_DEPTH:
+            cause = f"nested more than {MAXIMUM_DEPTH} levels deep"
+            raise self.document.error(at, cause, "Check the brackets.")
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                cause = f"'*{event.anchor}' refers to no anchor"
+                raise self.document.error(at, cause, "Quote text that starts with '*'.")
+            value, size = self._anchors[event.anchor]
+            self._values += size
+        elif isinstance(event, yaml.ScalarEvent):
+            value = event.value if event.value or event.style else None
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(events), yaml.SequenceEndEvent):
+                value.append(self.value(item, events, (*at, len(value))))
+        else:
+            value = self._mapping(events, at)
+        if self._values > MAXIMUM_VALUES:
+            cause = f"the file holds more than {MAXIMUM_VALUES:,} values"
+            raise self.document.error(at, cause, "Check its anchors and aliases.")
+        if event.anchor and not isinstance(event, yaml.AliasEvent):
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _mapping(self, events: Iterator[yaml.Event], at: Location) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        lines = self.document.lines
+        while not isinstance(key := next(events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise self.document.error(at, "a key must be plain text", "Check the brackets.")
+            place = (*at, key.value)
+            first, lines[place] = lines.get(place), _line(key)
+            if key.value in own:
+                cause = f"the key '{key.value}' is repeated; it is also on line {first}"
+                raise self.document.error(place, cause, "Merge the two into one.")
+            own[key.value] = self.value(next(events), events, place)
+        inherited = own.pop("<<") if isinstance(own.get("<<"), dict) else {}
+        return inherited | own
