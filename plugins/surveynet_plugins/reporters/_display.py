@@ -47,6 +47,16 @@ def listing(names: Sequence[object], most: int) -> str:
     return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
 
 
+def cited(sources: Sequence[str], most: int = 6) -> str:
+    """Sources without repeating a file: `a.csv:7, 9; b.csv:2 and 5 more`."""
+    text, before = "", None
+    for source in sources[:most]:
+        file, _, line = source.rpartition(":")
+        text += f", {line}" if file and file == before else f"; {source}"
+        before = file
+    return printable(text[2:]) + (f" and {len(sources) - most:,} more" * (len(sources) > most))
+
+
 def fixed(values: Numbers, decimals: int, *, signed: bool = False) -> list[str]:
     """Each number with these decimals; empty where it does not exist."""
     form = f"{'+' if signed else ''}z.{decimals}f"
@@ -175,4 +185,5 @@ def split_suggestion(suggestion: str | None) -> tuple[str, str]:
     start = next((i for i, line in enumerate(lines) if _YAML.match(line)), len(lines))
     if len(lines) > 1 and start == len(lines):
         start = 1
-    return " ".join(lines[:start]).strip(), "\n".join(lines[start:])
+    advice, pasted = " ".join(lines[:start]).strip(), "\n".join(lines[start:])
+    return advice or ("For the project file:" if pasted else ""), pasted

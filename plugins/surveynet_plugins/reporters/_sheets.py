@@ -9,6 +9,7 @@ from surveynet import Result, Table
 from surveynet_plugins.reporters._display import (
     Array,
     Units,
+    cited,
     first_of,
     fixed,
     flagged,
@@ -72,6 +73,15 @@ def _tested(columns: list[Column], shown: Table, rows: Array, total: int) -> She
 def _failed_first(table: Table, most: int) -> Array:
     failed = np.flatnonzero(flagged(table, "passed", False))
     return first_of(most, failed, np.arange(min(most, len(table))))
+
+
+def _worst_first(table: Table, size: str, limit: str, most: int) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = numbers(table, size) / numbers(table, limit)
+    failed = flagged(table, "passed", False)
+    worst_failed = largest(np.where(failed, share, np.nan), most)
+    rest = np.arange(min(most, len(table)))
+    return first_of(most, worst_failed, np.flatnonzero(failed), largest(share, most), rest)
 
 
 def _ellipse(table: Table, units: Units, detail: int) -> list[Column]:
@@ -171,10 +181,7 @@ def checks(result: Result, most: int) -> Sheet:
 def closures(result: Result, most: int) -> Sheet:
     """Closures, those nearest to or furthest beyond their tolerance first."""
     units, table = Units.of(result), result.closures
-    with np.errstate(divide="ignore", invalid="ignore"):
-        share = numbers(table, "misclosure") / numbers(table, "tolerance")
-    failed = largest(np.where(flagged(table, "passed", False), share, np.nan), most)
-    rows = first_of(most, failed, largest(share, most), _failed_first(table, most))
+    rows = _worst_first(table, "misclosure", "tolerance", most)
     shown = table.take(rows)
     is_angle = texts(shown, "quantity") == "angle"
     ratios = [f"1:{ratio}" if ratio else "" for ratio in fixed(numbers(shown, "ratio"), 0)]
@@ -187,7 +194,7 @@ def closures(result: Result, most: int) -> Sheet:
         text_column("", units.names(is_angle, fine=True)),
         Column("Length", units.lengths(numbers(shown, "length"), 0), units.length, detail=2),
         Column("Ratio", ratios, detail=1),
-        text_column("Sources", [listing(names or (), 4) for names in texts(shown, "sources")], 3),
+        text_column("Sources", [cited(names or (), 4) for names in texts(shown, "sources")], 3),
     ]
     return _tested(columns, shown, rows, len(table))
 
@@ -218,7 +225,10 @@ def lines(result: Result, most: int) -> Sheet:
 
 def vectors(result: Result, most: int) -> Sheet:
     """GNSS and grid vectors, with the processor's quality figures and their joint test."""
-    units, rows = Units.of(result), _failed_first(result.vectors, most)
+    units, rows = (
+        Units.of(result),
+        _worst_first(result.vectors, "statistic", "critical_value", most),
+    )
     shown = result.vectors.take(rows)
     columns = [
         *_ends(shown),

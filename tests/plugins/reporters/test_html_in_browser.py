@@ -136,7 +136,9 @@ def test_the_scale_bar_is_true_at_every_zoom(visit):
 def test_an_ellipse_is_true_to_its_scale_and_azimuth(visit):
     page = visit()
     outline = page.get_attribute(".world .ellipses", "d").split("z")[0]
-    major, _, _, _, _, across, down = map(float, outline.split("a")[1].split())
+    _, ratio, _, _, _, across, down = map(float, outline.split("a")[1].split())
+    major = math.hypot(across, down) / 2
+    assert ratio == 0.5
     point = max(RESULT.points, key=lambda row: row["ellipse_major"] or 0)
     bar = page.eval_on_selector_all(".scale .ellipses", BOXES)[0]["width"]
     stated = float(page.locator(".scale text").last.text_content().split()[0]) / 1000

@@ -100,7 +100,7 @@ class Chart:
 
 
 def residual_figures(result: Result) -> list[Figure]:
-    """The histogram, and residuals against distance for angles and for lengths."""
+    """The histogram, and residuals against distance for angles, lengths and heights."""
     standardized = numbers(result.observations, "standardized_residual")
     tested = np.flatnonzero(np.isfinite(standardized))
     if not len(tested):
@@ -111,12 +111,14 @@ def residual_figures(result: Result) -> list[Figure]:
     units, length = Units.of(result), numbers(shown, "length")
     large = np.abs(numbers(shown, "standardized_residual")) > limit
     figures = [_histogram(standardized[tested], limit)]
-    for quantity, unit, factor in (
-        ("angle", units.fine_angle, ANGLES["deg"] / ANGLES[units.fine_angle]),
-        ("length", units.fine_length, 1 / LENGTHS[units.fine_length]),
+    angle, rise = texts(shown, "quantity") == "angle", shown["kind"] == "height_difference"
+    for quantity, chosen, unit, factor in (
+        ("angle", angle, units.fine_angle, ANGLES["deg"] / ANGLES[units.fine_angle]),
+        ("length", ~angle & ~rise, units.fine_length, 1 / LENGTHS[units.fine_length]),
+        ("height", rise, units.fine_length, 1 / LENGTHS[units.fine_length]),
     ):
         x, y = length / LENGTHS[units.length], numbers(shown, "residual") * factor
-        rows = (texts(shown, "quantity") == quantity) & (x > 0) & np.isfinite(y)
+        rows = chosen & (x > 0) & np.isfinite(y)
         if not rows.any():
             continue
         reach = max(np.abs(y[rows]).max(), 0.001)
@@ -124,7 +126,7 @@ def residual_figures(result: Result) -> list[Figure]:
         chart = Chart(ticks(0, x[rows].max()), ticks(-reach, reach, 6), *titles)
         chart.marks("dots", x[rows & ~large], y[rows & ~large])
         chart.marks("crosses", x[rows & large], y[rows & large], "m-3-3 6 6m0-6-6 6")
-        caption = "A slope or a fan suggests a scale or centring error. Crosses exceed the limit."
+        caption = "A trend suggests a systematic error. Crosses are beyond the limit."
         if len(shown) < len(tested):
             caption += f" The worst and a sample: {rows.sum():,} are drawn."
         figures.append(chart.figure(f"Residuals of {quantity}s against distance", caption))

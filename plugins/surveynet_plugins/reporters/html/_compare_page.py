@@ -62,7 +62,7 @@ def compare_page(document: Mapping[str, Any]) -> dict[str, Any]:
         "kind": "Comparison",
         "title": f"{printable(document['old'])} → {printable(document['new'])}",
         "facts": [f"{counted(len(every), 'point')} in common", f"method: {document['method']}"],
-        "verdict": document["verdict"],
+        "verdict": {**document["verdict"], "word": _word(document, every)},
         "tests": [
             Test(f"Congruence, {test['name']}", _against(test), test["passed"], "coordinates")
             for test in document.get("congruence") or ()
@@ -72,6 +72,16 @@ def compare_page(document: Mapping[str, Any]) -> dict[str, Any]:
         "sections": [section for section in sections if len(section.sheet)],
         "figures": [],
     }
+
+
+def _word(document: Mapping[str, Any], points: Table) -> str:
+    """Movement is what a comparison is for, and no fault of it."""
+    if flagged(points, "moved").any():
+        return "Movement"
+    level: str = document["verdict"]["level"]
+    return (
+        "Not tested" if level == "passed" and not flagged(points, "moved", False).any() else level
+    )
 
 
 def _against(test: Mapping[str, Any]) -> str:

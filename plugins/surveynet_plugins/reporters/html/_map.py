@@ -35,16 +35,16 @@ SYMBOLS = {
     "adjusted": ("Adjusted", _CIRCLE, _PAPER),
     "compared": ("Compared", _CIRCLE, _PAPER),
     "undetermined": ("Undetermined", "m-4-4 8 8m0-8-8 8", "none"),
-    "stable": ("Stable", _TRIANGLE, _INK),
+    "stable": ("Stable", "m-2.5 0a2.5 2.5 0 1 0 0-.01z", _INK),
     "moved": ("Moved", _DIAMOND, _RED),
-    "datum": ("Datum", "m-4.5 0a4.5 4.5 0 1 0 0-.01z", _INK),
+    "datum": ("Datum", _CIRCLE, _INK),
     "check": ("Check", _DIAMOND, _PAPER),
     "weighted": ("Weighted", _DIAMOND, _INK),
     "fixed_height": ("Fixed height", _SQUARE, _INK),
     "fixed_plane": ("Fixed in plane", _TRIANGLE, _PAPER),
     "fixed": ("Fixed", _TRIANGLE, _INK),
 }
-_ORDINARY = ("side_shot", "ignore", "listed", "adjusted", "compared")
+_ORDINARY = ("side_shot", "ignore", "listed", "adjusted", "compared", "stable")
 
 #: Each family of lines: its legend text and its dashes.
 FAMILIES = (
@@ -99,11 +99,14 @@ class Map:
         ]
         codes = {role: code for code, role in enumerate(roles)}
         drawn = set(self.layers["lines"][2]) if "lines" in self.layers else set()
+        # Dashes tell kinds apart, so a lone kind needs none.
+        lone = drawn - {_LEFT_OUT} if len(drawn - {_LEFT_OUT}) == 1 else set()
+        families = [(name, dashes * (i not in lone)) for i, (name, dashes) in enumerate(FAMILIES)]
         if missing := int((~placed).sum()):
             self.remarks.append(f"Not drawn, for want of a position: {counted(missing, 'point')}.")
         return {
             "symbols": symbols[::-1],
-            "families": [(code, *FAMILIES[code]) for code in sorted(drawn)],
+            "families": [(code, *families[code]) for code in sorted(drawn)],
             "layers": [
                 (layer, title, layer not in self.switched_off)
                 for layer, title in self.titles.items()
@@ -118,7 +121,7 @@ class Map:
                 "y": offsets[:, 1].tolist(),
                 "symbol": [codes.get(role, 0) for role in self.roles],
                 "symbols": symbols,
-                "families": FAMILIES,
+                "families": families,
                 "schematic": self.schematic,
                 "north": self.north,
                 "limit": self.limit,

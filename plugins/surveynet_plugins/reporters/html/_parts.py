@@ -8,7 +8,7 @@ from typing import Any
 from markupsafe import Markup
 
 from surveynet import Finding
-from surveynet_plugins.reporters._display import listing, printable, split_suggestion
+from surveynet_plugins.reporters._display import cited, printable, split_suggestion
 from surveynet_plugins.reporters._sheets import Sheet
 
 MOST_FINDINGS = 200
@@ -80,7 +80,7 @@ def _shown(finding: Finding, places: Mapping[str, int]) -> dict[str, Any]:
         "message": printable(finding.message, lines=True),
         "advice": printable(advice),
         "pasted": printable(pasted, lines=True),
-        "see": listing([one for one in finding.sources if one not in finding.message], 4),
+        "see": cited([one for one in finding.sources if one not in finding.message]),
         "points": places_of([finding.points], places)[0],
         "sources": [printable(source) for source in finding.sources],
     }

@@ -9,6 +9,7 @@ from surveynet import Result, Table
 from surveynet_plugins.reporters import _sheets as sheets
 from surveynet_plugins.reporters._display import (
     Array,
+    Units,
     counted,
     first_of,
     flagged,
@@ -60,6 +61,7 @@ def result_page(result: Result, most_observations: int) -> dict[str, Any]:
         "facts": facts,
         "verdict": result.verdict,
         "tests": list(_tests(result)),
+        "key_figures": list(_key_figures(result)),
         **findings_context(result.findings, places),
         "map": result_map(result, points, listed, places).context(),
         "sections": [section for section in sections if len(section.sheet)],
@@ -204,6 +206,21 @@ def _tests(result: Result) -> Iterator[Test]:
                 f"{failures:,} of {total:,} fail" if failures else f"{total:,} of {total:,} pass"
             )
             yield Test(name, detail, not failures, section)
+
+
+def _key_figures(result: Result) -> Iterator[tuple[str, str, str]]:
+    units, settings, names = Units.of(result), result.settings, result.points["name"]
+    major = numbers(result.points, "ellipse_major") * settings.ellipse_factor
+    for part, sizes, level in (
+        ("position", major, f"at {settings.confidence * 100:g} %"),
+        ("height", numbers(result.points, "sigma_height"), "1σ"),
+    ):
+        if not np.isfinite(sizes).any():
+            continue
+        row = np.nanargmax(sizes)
+        median, worst = units.fine_lengths([np.nanmedian(sizes), sizes[row]])
+        yield f"Median {part}", f"{median} {units.fine_length}", level
+        yield f"Worst {part}", f"{worst} {units.fine_length}", f"point {printable(names[row])}"
 
 
 def _settings(result: Result) -> list[tuple[str, str]]:

@@ -8,11 +8,11 @@ import numpy as np
 from surveynet import Finding, Result
 from surveynet_plugins.reporters import _sheets as sheets
 from surveynet_plugins.reporters._display import (
+    cited,
     counted,
     first_of,
     flagged,
     largest,
-    listing,
     numbers,
     printable,
     split_suggestion,
@@ -97,7 +97,7 @@ def _finding(screen: Screen, finding: Finding, label: str, message: str) -> None
     screen.paragraph(message, "", label, f"bold {_COLOURS.get(finding.severity, 'red')}")
     indent = " " * len(label)
     if places := [source for source in finding.sources if source not in message]:
-        screen.paragraph(f"See {listing(places, 4)}", "dim", indent)
+        screen.paragraph(f"See {cited(places)}", "dim", indent)
     advice, pasted = split_suggestion(finding.suggestion)
     if advice:
         screen.paragraph(advice, label=indent)
@@ -151,9 +151,9 @@ def _tests(screen: Screen, result: Result, most: int) -> None:
     elif result.job == "plan":
         _section(screen, "Relative precision", "1σ", sheets.lines(result, most), "the worst")
     if failures := int(flagged(result.vectors, "passed", False).sum()):
-        vectors = sheets.vectors(result, min(most, failures))
+        vectors = sheets.vectors(result, min(most // 2, failures))
         vectors.total = failures
-        _section(screen, "Vectors that fail their joint test", "", vectors)
+        _section(screen, "Vectors that fail their joint test", "", vectors, "the worst")
     remark = "the worst error over its allowance, before and after each"
     _section(screen, "Proposed observations", remark, sheets.proposals(result))
 

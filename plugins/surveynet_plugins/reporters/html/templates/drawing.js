@@ -24,7 +24,8 @@ function paths(attributes, outlines) {
 function oval(x, y, major, minor, azimuth) {
   const turn = (azimuth * Math.PI) / 180;
   const dx = major * Math.sin(turn), dy = -major * Math.cos(turn);
-  const arc = `a${at(major + 0.05, Math.max(minor, 0.3))} ${azimuth - 90} 0 0 `;
+  // SVG enlarges radii that are too short until they fit, which keeps each half exact.
+  const arc = `a1 ${Math.max(minor / major || 0, 0.01).toFixed(3)} ${azimuth - 90} 0 0 `;
   return `M${at(x - dx, y - dy)}${arc}${at(2 * dx, 2 * dy)}${arc}${at(-2 * dx, -2 * dy)}z`;
 }
 
@@ -72,8 +73,8 @@ class Drawing {
       (point) => this.inside(this.x[point], this.y[point]) && isOn(this.symbolOf(point).key),
     );
     const spacing = network.spacing * view.scale;
-    this.crowded = this.visible.length > 150 && (spacing < 30 || this.visible.length > 900);
-    this.reach = Math.min(24, Math.max(12, 0.25 * spacing)) * magnification;
+    this.crowded = this.visible.length > 80 && (spacing < 36 || this.visible.length > 900);
+    this.reach = Math.min(21, Math.max(13, 0.25 * spacing)) * magnification;
     this.segments = [];
     this.scales = [];
     this.thinned = false;
@@ -114,7 +115,7 @@ class Drawing {
       for (let count = first; count < first + size / pixels / step; count++) {
         const place = size / 2 + (axis ? -1 : 1) * (count * step - middle) * pixels;
         outline += axis ? `M${at(0, place)}H${view.width}` : `M${at(place, 0)}V${view.height}`;
-        if (place < 70 || place > size - (axis ? 60 : 110)) continue;
+        if (place < (axis ? 150 : 70) || place > size - (axis ? 60 : 110)) continue;
         const where = axis ? `${at(12, place - 3)})rotate(-90` : at(place + 3, 12);
         const text = `${"EN"[axis]} ${plain(count * step)}`;
         labels += `<text class="tick" transform="translate(${where})">${text}</text>`;
@@ -191,17 +192,18 @@ class Drawing {
   }
 
   symbols(room) {
-    const groups = this.data.symbols.map(() => []);
-    for (const point of this.visible) groups[this.data.symbol[point]].push(point);
-    return this.data.symbols.map((symbol, code) => {
-      const speck = this.crowded && (symbol.ordinary || groups[code].length > 150);
-      const outlines = groups[code].map((point) => {
-        const x = this.x[point], y = this.y[point], half = speck ? 0 : 3;
-        room.take(x - half, y - half, x + half, y + half);
-        return `M${at(x, y)}${speck ? "h0" : symbol.shape}`;
-      });
-      return paths(speck ? 'class="speck"' : `class="symbol" fill="${symbol.fill}"`, outlines);
-    }).join("");
+    const groups = this.data.symbols.map(() => []), specks = [];
+    for (const point of this.visible) {
+      const x = this.x[point], y = this.y[point], symbol = this.symbolOf(point);
+      // In a crowd, only control that has room keeps its symbol.
+      const speck = this.crowded && (symbol.ordinary || !room.isFree(x - 7, y - 7, x + 7, y + 7));
+      if (speck) specks.push([x, y]);
+      else groups[this.data.symbol[point]].push(`M${at(x, y)}${symbol.shape}`);
+      if (!speck) room.take(x - 3, y - 3, x + 3, y + 3);
+    }
+    if (specks.length < 2000) for (const [x, y] of specks) room.take(x, y, x, y);
+    return paths('class="speck"', specks.map(([x, y]) => `M${at(x, y)}h0`)) + this.data.symbols
+      .map((symbol, code) => paths(`class="symbol" fill="${symbol.fill}"`, groups[code])).join("");
   }
 
   labels(room) {
@@ -209,7 +211,7 @@ class Drawing {
     const chosen = this.selection.points, heights = this.isOn("heights") && this.network.heights;
     const shown = this.visible.length > 2000
       ? this.visible.filter((point) => !this.symbolOf(point).ordinary) : this.visible;
-    const margin = this.crowded ? 12 : 1;
+    const margin = this.crowded ? 20 : 1;
     let svg = "";
     for (const point of new Set([...chosen, ...shown])) {
       const x = this.x[point], y = this.y[point];
@@ -251,7 +253,7 @@ class Drawing {
     for (const [text, length, style] of bars) {
       svg += `<g class="scale"><path class="${style}" style="fill:none" d="M${left} ${view.height - 20}v4h${length}v-4"/>` +
         `<text x="${left}" y="${view.height - 25}">${text}</text></g>`;
-      left += Math.max(length, 5.6 * text.length) + 16;
+      left += Math.max(length, 0.92 * this.network.widthOf(text)) + 16;
     }
     if (bars.length) {
       svg = `<rect class="plate" x="8" y="${view.height - 41}" width="${left - 14}" height="33" rx="4"/>${svg}`;
@@ -276,7 +278,7 @@ class Drawing {
     const room = new Room(this.view.width, this.view.height);
     const [graticule, ticks] = this.graticule(), [glows, rings] = this.highlights();
     const body = this.lines() + this.overlays() + this.symbols(room), furniture = this.furniture(room);
-    const style = this.crowded ? "crowded" : "";
+    const style = !this.crowded ? "" : this.visible.length > 2000 ? "crowded packed" : "crowded";
     return [`<g class="${style}">${graticule}${glows}${body}${rings}${ticks}${this.labels(room)}</g>`, furniture];
   }
 }

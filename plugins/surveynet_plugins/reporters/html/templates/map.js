@@ -99,7 +99,7 @@ class NetworkMap {
     // Paper gets the whole network, in the proportions that the print style gives the frame.
     addEventListener("beforeprint", () => {
       this.onScreen ||= this.view;
-      this.view = this.viewOf(this.network.placed, 690, 470);
+      this.view = this.viewOf(this.network.placed, 690, 580);
       this.draw();
     });
     addEventListener("afterprint", () => {
@@ -110,7 +110,7 @@ class NetworkMap {
 
   viewOf(points, width = this.element.clientWidth, height = this.element.clientHeight) {
     const box = this.network.bounds(points), least = box.width || box.height ? 1e-3 : 10;
-    const margin = this.network.data.layers.arrows ? 170 : 120;
+    const margin = this.network.data.layers.arrows ? 170 : 104;
     const scale = Math.min(
       Math.max(width - margin - 20, width * 0.7, 1) / Math.max(box.width, least),
       Math.max(height - margin, height * 0.6, 1) / Math.max(box.height, least),

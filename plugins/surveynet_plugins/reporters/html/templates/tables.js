@@ -43,6 +43,8 @@ class Sheet {
     this.headings.forEach((heading, column) => {
       const label = heading.querySelector("span");
       if (!label || this.rows.length < 3) return;
+      // A browser does not repeat buttons on later sheets of paper, so print shows this instead.
+      heading.dataset.label = label.textContent;
       label.replaceWith(element("button", { type: "button", onclick: () => this.sort(column) }, label.textContent));
     });
     const oninput = () => this.refresh();
