@@ -163,6 +163,7 @@ def _reference(words: list[str]) -> Place | None:
     if len(words) != 3:
         raise ValueError("'ref pos' is not three coordinates")
     numbers = np.array([_bounded(word) for word in words])
-    if not numbers[:2].any():
+    # Without a base, RTKLIB writes the centre of the earth.
+    if not numbers.any() or (np.abs(numbers[:2]).max() <= 90 and numbers[2] < -6e6):
         return None
     return _geocentric(numbers) if np.abs(numbers).max() > 1e5 else _geodetic(*words)

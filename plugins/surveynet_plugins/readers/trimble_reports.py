@@ -25,9 +25,9 @@ _LENGTH = rf"({_NUMBER}) ?({_UNIT})"
 _SQUARED = rf"{_LENGTH} ?\^?[2²]"
 _DEGREES = r"([0-9]{1,3})[^0-9]{1,3}([0-9]{1,2})[^0-9]{1,3}([0-9]{1,2}(?:[.,][0-9]+)?)[^0-9]{0,3}?"
 _TITLE = re.compile(r"Baseline\s+Summary\s+(?:(\S{1,20})\s+)?\(", re.I)
-_FEET_OPTION = "What a plain 'ft' in the report is: the international or the US survey foot."
 #: The rounding of three components and a distance, each printed to 0.001, with room to spare.
 _LENGTH_TOLERANCE = 0.003
+_PARAGRAPHS = ("p", "br", "div", "h1", "h2", "h3", "h4")
 _TABLE_HEADER = re.compile(
     r"(ID\W+)?From\W+To\W+Baseline\W+Length\W+Solution\W+Type\W+Ratio\W+"
     r"Reference\W+Variance\W+RMS\W*$",
@@ -40,18 +40,18 @@ def _plain(text: str) -> list[tuple[int, str]]:
     if not re.search(r"<(?:html|body|table)\b", text[:65_536], re.I):
         return list(enumerate(text.split("\n"), 1))
     rows: list[tuple[int, list[str]]] = [(1, [])]
-    line = 1
+    line, in_table = 1, False
     for piece in re.split(r"(<[^<>]*>)", text):
-        if re.match(r"<(?:tr|p|h[1-6]|/table)\b", piece, re.I) and not (
-            piece[1] in "pP" and rows[-1][1][-1:] == ["\t"]
-        ):
+        tag = match[1].lower() if (match := re.match(r"<(/?\w*)", piece)) else None
+        in_table = tag == "tr" or (in_table and tag != "/table")
+        if tag in ("tr", "/table") or (tag in _PARAGRAPHS and not in_table):
             rows.append((line, []))
-        elif re.match(r"<t[dh]\b", piece, re.I):
+        elif tag in ("td", "th"):
             rows[-1][1].append("\t")
-        elif re.match(r"<br\b", piece, re.I):
+        elif tag in _PARAGRAPHS:
             rows[-1][1].append(" ")
-        elif not piece.startswith("<"):
-            words = re.sub(r"&#?\w{1,10};", lambda match: html.unescape(match[0]), piece)
+        elif tag is None:
+            words = re.sub(r"&#?\w{1,10};", lambda entity: html.unescape(entity[0]), piece)
             rows[-1][1].append(re.sub(r"\s+", " ", words))
         line += piece.count("\n")
     return [(line, "".join(parts).lstrip(" ").removeprefix("\t")) for line, parts in rows]
@@ -64,7 +64,9 @@ def _number(text: str) -> float:
 class _Report(surveynet.Reader):
     """What the two reports share."""
 
-    feet: Literal["ft", "us-ft"] | None = Field(None, description=_FEET_OPTION)
+    feet: Literal["ft", "us-ft"] | None = Field(
+        None, description="What a plain 'ft' is: the international or the US survey foot."
+    )
 
     def metres(self, unit: str, file: InputFile) -> float:
         """The size of a unit as the reports write it."""
@@ -298,7 +300,7 @@ def _cells(text: str, delimiter: str) -> list[str]:
     if delimiter != " ":
         return [cell.strip() for cell in split_line(text, delimiter)]
     row = re.fullmatch(
-        rf"(.*?\S) +({_NUMBER}(?:{_UNIT})) +(.*?[a-z]) +(?:(\S+) +)?(\S+) +(\S+)",
+        rf"(.*?\S) +({_NUMBER}(?:{_UNIT})) +(.*?[a-z]) +(?:([-?0-9.,]+) +)?(\S+) +(\S+)",
         text.strip(),
         re.I,
     )
