@@ -39,7 +39,8 @@ def starting_values(
     """
     points = job.points
     if trusted is None:
-        trusted = control_of(job) | points.trusted[:, PART_OF_AXIS]
+        # Under `datum: all` every listed point gives the datum, so the start must lie on them.
+        trusted = control_of(job) | points.trusted[:, PART_OF_AXIS] | job.free_over_all
     known = np.where(trusted, points.listed, np.nan)
     for kind, model in job.models.items():
         if model.measures == "position" and len(rows := np.flatnonzero(table.is_kind(kind))):
