@@ -369,6 +369,10 @@ class _Reading:
         if (kind := _AZIMUTHS.get(record.fields[6].lower())) is None:
             cause = f"the azimuth is '{record.fields[6][:40]}', which is neither Grid nor Geodetic"
             raise record.error(cause, "Export it as one of the two.")
+        if not record.disabled:
+            message = "keyed-in azimuths are used as observations, at the instrument's precision"
+            remedy = "Exclude any that only gave a setup a provisional orientation."
+            self._note("keyed-azimuth", record.line, message, remedy)
         value: dict[str, Any] = {kind: record.required(4, self._angle)}
         self._book.add_shot(
             record.fields[2], record.fields[3], line=record.line, disabled=record.disabled, **value

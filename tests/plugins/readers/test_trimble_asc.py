@@ -49,6 +49,7 @@ def test_every_kind_of_record(tmp_path):
     (level,) = rows(result, "height_difference")
     assert (level["observed"], level["sigma"]) == (-1.25, 0.0005)
     assert observed(result, "grid_azimuth") == pytest.approx([120.5])
+    assert finding(result, "keyed-azimuth").sources == ("sample.txt:24",)
     point = listings(TrimbleAsc(), tmp_path / "sample.txt")["Mølle"]
     assert grid(point) + geographic(point) == pytest.approx([1000, 2000, 4, 55.5, -12.25, 40])
     assert points(result)["Mølle"]["role"] == "listed"
@@ -244,3 +245,10 @@ def test_records_without_a_header_need_their_angle_unit(export):
     assert observed(result, line=6) == pytest.approx([0, 89.205833333, 324.568])
     assert covariance(result, *VECTOR)[0] * 1e8 == pytest.approx([20, 44, -33])
     assert points(result)["FRAZ"]["latitude"] == pytest.approx(35.783913561, abs=1e-8)
+
+
+def test_bright_adjusts_without_a_project(reference_data):
+    result = surveynet.process(reference_data / "formats/trimble-tdef/tbc_bright_2019.asc")
+    (adjustment,) = result.adjustments
+    assert adjustment.degrees_of_freedom == 63
+    assert adjustment.sigma0 == pytest.approx(1.270, abs=5e-4)
