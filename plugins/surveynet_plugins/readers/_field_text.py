@@ -78,6 +78,15 @@ def refuse_cut_record(file: InputFile, line: int, record: str, earlier: Iterable
         raise file.error(line, "the file is cut short in its last record", remedy)
 
 
+def skip_unknown(book: FieldBook, line: int, kind: str, met: set[str]) -> None:
+    """Skip a record that may hold readings, with a warning for the first of its kind."""
+    book.skip(line, f"the record {kind}, which is unknown or holds no raw shot")
+    if kind not in met:
+        met.add(kind)
+        message = f"{kind} records are not read; any readings in them are not used."
+        book.note("record-unknown", message, severity="warning", line=line)
+
+
 def some(names: Iterable[str]) -> str:
     """The first few names, for a message."""
     distinct = list(dict.fromkeys(names))

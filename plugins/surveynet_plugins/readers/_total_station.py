@@ -45,8 +45,7 @@ class TotalStationReader(Reader):
 
     def write(self, log: Log, book: FieldBook) -> None:
         """Enter the log in the book."""
-        for setup in log.setups:
-            setup.shots = [shot for shot in setup.shots if _is_usable(shot, book)]
+        _skip_unusable(log, book)
         if self.reused_names == "split":
             _split_reused_names(log, book)
         self._name_stations(log, book)
@@ -227,23 +226,28 @@ def _rescale(shot: Shot, factor: float, constant: float = 0.0) -> None:
         shot.rise = shot.rise and shot.rise * factor
 
 
-def _is_usable(shot: Shot, book: FieldBook) -> bool:
-    # Like a distance of 0, a zenith of 0 on its own stands for "not measured".
-    if shot.zenith == 0 and not shot.slope_distance:
-        shot.zenith = None
-    readings = (shot.direction, shot.zenith, shot.grid_azimuth, shot.rise)
-    if not shot.target:
-        reason = "a shot without a target name"
-    elif shot.zenith is not None and not 0 <= shot.zenith <= math.tau:
-        reason = "a damaged shot, whose zenith lies outside the circle"
-    elif shot.slope_distance or shot.horizontal_distance or readings != (None,) * 4:
-        return True
-    else:
-        book.skip(shot.line, "a shot without readings")
-        return False
-    book.skip(shot.line, reason)
-    book.note("shot-unusable", f"line {shot.line} is {reason}.", severity="warning", line=shot.line)
-    return False
+def _skip_unusable(log: Log, book: FieldBook) -> None:
+    damaged: dict[str, list[int]] = defaultdict(list)
+    for setup in log.setups:
+        shots, setup.shots = setup.shots, []
+        for shot in shots:
+            # Like a distance of 0, a zenith of 0 on its own stands for "not measured".
+            if shot.zenith == 0 and not shot.slope_distance:
+                shot.zenith = None
+            readings = (shot.direction, shot.zenith, shot.grid_azimuth, shot.rise)
+            if not shot.target:
+                damaged["no target name"].append(shot.line)
+            elif shot.zenith is not None and not 0 <= shot.zenith <= math.tau:
+                damaged["a zenith outside the circle"].append(shot.line)
+            elif shot.slope_distance or shot.horizontal_distance or readings != (None,) * 4:
+                setup.shots.append(shot)
+            else:
+                book.skip(shot.line, "a shot without readings")
+    for fault, lines in damaged.items():
+        for line in lines:
+            book.skip(line, f"a shot with {fault}")
+        message = f"shots with {fault} are not used: line {some(map(str, lines))}."
+        book.note("shot-unusable", message, severity="warning", line=lines[0])
 
 
 def _add_keyed_backsights(setups: list[Setup], book: FieldBook) -> None:

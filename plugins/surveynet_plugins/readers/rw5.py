@@ -9,7 +9,13 @@ from pydantic import Field
 import surveynet
 from surveynet import FieldBook, InputFile
 from surveynet.units import LENGTHS
-from surveynet_plugins.readers._field_text import angle, at_line, number, refuse_cut_record
+from surveynet_plugins.readers._field_text import (
+    angle,
+    at_line,
+    number,
+    refuse_cut_record,
+    skip_unknown,
+)
 from surveynet_plugins.readers._rw5_gnss import Fields, Gnss
 from surveynet_plugins.readers._setups import Backsight, Log, Position, Shot, same_circle
 from surveynet_plugins.readers._total_station import ControllerReader
@@ -82,6 +88,7 @@ class _Parser:
     def __init__(self, options: Rw5, file: InputFile, book: FieldBook) -> None:
         self.options, self.file, self.book = options, file, book
         self.log = Log()
+        self.unknown: set[str] = set()
         self.gnss = Gnss(file, book, options.vector_ends)
         self.units: tuple[str, float] | None = None
         self.commented: tuple[int, str] | None = None
@@ -126,9 +133,7 @@ class _Parser:
             "G3",
             "G4",
         ):
-            self.book.skip(line, f"the unknown record {kind}")
-            message = f"the record {kind} is unknown; any readings in it are not used."
-            self.book.note("record-unknown", message, severity="warning", line=line)
+            skip_unknown(self.book, line, kind, self.unknown)
             return
         _, fields, description = _split(text)
         if kind == "MO":

@@ -16,6 +16,7 @@ from surveynet_plugins.readers._field_text import (
     at_line,
     number,
     refuse_cut_record,
+    skip_unknown,
     which_foot,
 )
 from surveynet_plugins.readers._setups import Backsight, Log, Position, Shot
@@ -80,6 +81,7 @@ class _Parser:
     def __init__(self, options: SokkiaSdr33, file: InputFile, book: FieldBook) -> None:
         self.options, self.file, self.book = options, file, book
         self.log = Log()
+        self.unknown: set[str] = set()
         self.angle_unit, self.metres = "", 1.0
         self.order: str | None = None
         self.from_horizon = False
@@ -132,9 +134,7 @@ class _Parser:
         elif kind in _NO_OBSERVATION:
             self.book.skip(line, _NO_OBSERVATION[kind])
         else:
-            self.book.skip(line, f"the record {kind}{source}, which holds no raw shot")
-            message = f"the record {kind}{source} is reduced or unknown, and is not used."
-            self.book.note("record-unknown", message, severity="warning", line=line)
+            skip_unknown(self.book, line, kind + source, self.unknown)
 
     def _header(self, line: int, codes: str) -> None:
         if not re.fullmatch("[0-9]{6}", codes):

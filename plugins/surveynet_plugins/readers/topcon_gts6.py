@@ -3,7 +3,7 @@
 import re
 from bisect import bisect
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 from pydantic import Field
 
@@ -107,8 +107,10 @@ def _items(file: InputFile, book: FieldBook) -> Iterator[tuple[int, str]]:
         for line, raw in enumerate(file.text.split("\n"), 1)
         if (text := raw.strip(_PADDING)).strip()
     ]
-    while lines and "_" not in lines[0][1]:
-        book.skip(lines.pop(0)[0], "text before the first item")
+    title = list(takewhile(lambda numbered: "_" not in numbered[1], lines))
+    for line, _ in title:
+        book.skip(line, "text before the first item")
+    del lines[: len(title)]
     # Terminal programs drop the control characters, and leave the digits.
     bare = bool(lines) and bool(re.fullmatch(rf".{{{_BLOCK}}}0[0-9]{{3}}", lines[0][1]))
     bare = bare and _block_checksum_holds(lines[0][1], file)

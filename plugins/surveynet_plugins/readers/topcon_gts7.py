@@ -16,6 +16,7 @@ from surveynet_plugins.readers._field_text import (
     at_line,
     number,
     refuse_cut_record,
+    skip_unknown,
     which_foot,
 )
 from surveynet_plugins.readers._setups import Backsight, Log, Position, Shot
@@ -24,7 +25,7 @@ from surveynet_plugins.readers._total_station import ControllerReader, Coordinat
 _RECORD = re.compile(r"\s*([A-Za-z_]+)(?:[ \t]+(.*))?")
 _SHOT = re.compile(
     r"^[ \t]*(?:BS|FS|SS|RES_OBS|STN)[ \t]+[^\n]*\n(?:[ \t]*(?:(?:CTL|NOTE)\b[^\n]*)?\n){0,9}"
-    r"[ \t]*(?:HV|SD|HD|XYZ)[ \t]+[-+]?[0-9.]+ *, *[-+]?[0-9]",
+    r"[ \t]*(?:HV|SD|HD|XYZ)[ \t]+[-+]?[0-9.]+ *,",
     re.MULTILINE | re.IGNORECASE,
 )
 _MEASUREMENTS = {"HV": 2, "SD": 3, "HD": 3}
@@ -82,6 +83,7 @@ class _Parser:
     ) -> None:
         self.options, self.file, self.book, self.records = options, file, book, records
         self.log = Log()
+        self.unknown: set[str] = set()
         self.units: tuple[str, float] | None = None
         self.weather: dict[str, float | str | None] = {}
         #: The last BS, FS, SS or RES_OBS record, and the shot that it has so far.
@@ -127,9 +129,7 @@ class _Parser:
         elif len(keyword) < 2 or line == self.records[-1][0]:
             raise ValueError("this is not a GTS-7 record, or it is cut short")
         else:
-            self.book.skip(line, f"the unknown record {keyword[:20]}")
-            message = f"the record {keyword[:20]} is unknown; any readings in it are not used."
-            self.book.note("record-unknown", message, severity="warning", line=line)
+            skip_unknown(self.book, line, keyword[:20], self.unknown)
 
     def finish(self) -> Log:
         if self.header and self.awaiting and self.header[1] != "BS":

@@ -23,16 +23,16 @@ class Pointing:
 
 def circle_shifts(
     pointings: list[Pointing], tolerance: float, gross_angle: float, gross_distance: float
-) -> list[float]:
+) -> tuple[list[float], bool]:
     """For each pointing of a setup, in field order, how far the circle has moved since the first.
 
     A jump in the reading to a known target is a move if a second known target jumps with it. With
     no second one it is a move if the distance shows the target to be the same, and new targets
-    follow. Anything else is a faulty pointing, which is not decided here.
+    follow; the flag tells of such a move. Anything else is a faulty pointing, not decided here.
     """
     first: dict[int, Pointing] = {}
     shifts: list[float] = []
-    shift, openings = 0.0, 0
+    shift, openings, on_one_target = 0.0, 0, False
     for place, pointing in enumerate(pointings):
         earlier = first.setdefault(
             pointing.target, replace(pointing, reading=pointing.reading - shift)
@@ -56,11 +56,14 @@ def circle_shifts(
                     and abs(pointing.distance - earlier.distance) < gross_distance
                     and any(other.target not in first for other in following)
                 )
+                on_one_target |= moved
             if moved:
                 # Without zeniths, a round is taken to open in the face in which the first did.
                 shift = math.remainder(pointing.reading - earlier.reading, math.tau)
         shifts.append(shift)
-    return _refined(pointings, shifts, gross_angle, tolerance) if any(shifts) else shifts
+    if any(shifts):
+        shifts = _refined(pointings, shifts, gross_angle, tolerance)
+    return shifts, on_one_target
 
 
 def _jump(pointing: Pointing, earlier: Pointing, shift: float) -> float:

@@ -146,13 +146,14 @@ class Sets(surveynet.Reduction):
         partner = np.maximum(*(table.partners(rows, kind) for kind in _DISTANCES))
         distance = np.full(len(table), np.nan)
         distance[rows] = np.where(partner >= 0, table.value[partner], np.nan)
-        moves = []
+        moves, unsure = [], False
         for setup in np.split(rows, np.flatnonzero(np.diff(table.setup[rows])) + 1):
             columns = (table.target, value, *faces, distance)
             pointings = list(map(Pointing, *(column[setup].tolist() for column in columns)))
-            shifts[setup] = circle_shifts(
+            shifts[setup], on_one_target = circle_shifts(
                 pointings, self.tolerance, self.gross_angle, self.gross_distance
             )
+            unsure |= on_one_target
             moves += setup[1:][np.diff(shifts[setup]) != 0].tolist()
         if moves:
             stations = tuple(dict.fromkeys(table.names[table.station[moves]]))
@@ -160,11 +161,19 @@ class Sets(surveynet.Reduction):
                 f"the circle was moved between rounds, first at {stations[0]} by "
                 f"{_size(wrap(shifts[moves[:1]])[0], True)} (moves in all: {len(moves)}); "
                 "later readings were turned back to the first round's circle"
+                + (". One target alone shows a move, so check its name" if unsure else "")
             )
             advice = "If the instrument was set up anew there, start a new setup in the file."
             sources = table.sources(np.array(moves))
             findings.append(
-                Finding("circle-moved", "info", message, stations[:50], sources, advice)
+                Finding(
+                    "circle-moved",
+                    "warning" if unsure else "info",
+                    message,
+                    stations[:50],
+                    sources,
+                    advice,
+                )
             )
         return shifts
 

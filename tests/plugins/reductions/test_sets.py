@@ -110,6 +110,7 @@ def test_a_circle_zeroed_again_on_the_backsight_carries_the_later_shots():
     )
     assert kept["direction"] == pytest.approx([30, 50, 35])
     assert findings["circle-moved"].sources == ("field.raw:3",)
+    assert findings["circle-moved"].severity == "warning"
 
 
 @pytest.mark.parametrize("seed", range(40))
