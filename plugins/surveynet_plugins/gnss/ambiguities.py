@@ -42,8 +42,9 @@ def fix_ambiguities(
 ) -> Fix:
     """Fix as many decorrelated ambiguities as pass the tests, the best determined first.
 
-    A column of `arcs` is the change in the ambiguities when one phase arc moves by a cycle. If
-    it is given, arcs that are off whole cycles are looked for, and stay float.
+    A column of `arcs` is the change in the ambiguities when one phase arc moves by a cycle. Give
+    it only when the float position is firm: then arcs and combinations that are off whole cycles
+    are passed over, and stay float.
     """
     transform = decorrelate(covariance)
     if arcs is not None:
@@ -67,7 +68,7 @@ def fix_ambiguities(
             if found.is_convincing(least_ratio):
                 break
         else:
-            if not fixed:
+            if not fixed and arcs is None:
                 break
             pending.pop(0)
             continue

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from surveynet_plugins.gnss.differences import Differences, Signal
 from surveynet_plugins.gnss.earth import Floats, Integers
@@ -12,6 +13,8 @@ from surveynet_plugins.gnss.statistics import robust_fit, row_medians
 _SLIP = 0.25
 _FLAGGED_SLIP = 0.1
 _LONGEST_GAP = 120.0
+# Metres a second for each metre of baseline: 6 ppm a minute.
+_FASTEST_IONOSPHERE = 1e-7
 _FITTED_EPOCHS = 300
 
 
@@ -64,13 +67,14 @@ def find_arcs(differences: Differences, signal: Signal, shift: Floats) -> Arcs:
     phase = signal.phase - differences.design[:, signal.columns] @ shift
     longest_gap = max(_LONGEST_GAP, 2.5 * float(np.median(np.diff(times))))
     weights = np.sin(differences.elevation[:, signal.columns]) ** 2
-    clock, clock_runs = _clock(times, phase, weights, _SLIP * signal.cycle, longest_gap)
+    drift = _drift(times, phase, _FASTEST_IONOSPHERE * differences.length)
+    clock, clock_runs = _clock(times, phase - drift, weights, _SLIP * signal.cycle, longest_gap)
     phase -= clock[:, None]
 
     # Satellite by satellite, each in order of time.
     column, epoch = np.nonzero(~np.isnan(phase.T))
     values = phase[epoch, column]
-    steps = abs(np.diff(values)) / signal.cycle
+    steps = abs(np.diff(values - drift[epoch, column])) / signal.cycle
     flagged = np.diff(np.cumsum(signal.lost_lock, axis=0)[epoch, column]) > 0
     followed = (np.diff(column) == 0) & (np.diff(times[epoch]) <= longest_gap)
     slipped = (steps > np.where(flagged, _FLAGGED_SLIP, _SLIP)) | (np.diff(clock_runs[epoch]) != 0)
@@ -80,6 +84,22 @@ def find_arcs(differences: Differences, signal: Signal, shift: Floats) -> Arcs:
     numbers = np.full(phase.shape, -1)
     numbers[epoch, column] = arc
     return Arcs(phase, numbers, clock_runs, int(np.count_nonzero(followed & slipped)))
+
+
+def _drift(times: Floats, phase: Floats, fastest: float) -> Floats:
+    """The smooth part of each satellite's phase against the others, by a running median of rates.
+
+    On a long line the ionosphere can move a phase further between two epochs than a slip does.
+    """
+    steps = np.diff(times)[:, None]
+    rates = np.diff(phase, axis=0) / steps
+    rates -= row_medians(rates)
+    rates[abs(rates) > fastest] = np.nan
+    padded = np.pad(rates, ((2, 2), (0, 0)), constant_values=np.nan)
+    windows = sliding_window_view(padded, 5, axis=0).reshape(-1, 5)
+    known = np.count_nonzero(~np.isnan(windows), axis=1) >= 3
+    smooth = np.where(known, row_medians(windows)[:, 0], 0.0).reshape(rates.shape)
+    return np.vstack([np.zeros(phase.shape[1]), np.cumsum(smooth * steps, axis=0)])
 
 
 def _clock(

@@ -70,5 +70,5 @@ def ionosphere_delay(
         period = np.maximum(np.polyval(coefficients[:3:-1], magnetic), 72_000.0)
         from_peak = (43_200 * longitude + times - 7_200) % 86_400 - 43_200
         vertical += amplitude * np.cos(np.minimum(2 * np.pi * abs(from_peak) / period, np.pi / 2))
-    slant: Floats = 1 + 16 * (0.53 - semicircles) ** 3
-    return LIGHT_SPEED * slant * vertical
+    delay: Floats = LIGHT_SPEED * (1 + 16 * (0.53 - semicircles) ** 3) * vertical
+    return delay

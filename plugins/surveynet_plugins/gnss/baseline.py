@@ -92,7 +92,7 @@ def compute_baseline(
         raise too_few_satellites(base.occupation, rover.occupation)
 
     start = Place.geocentric(rover.place.position + shift)
-    length = float(np.linalg.norm(start.position - base.place.position))
+    length = differences.length
     rise = start.height - base.place.height
     noise = Noise(length, rise, start.axes, not antennas_cancel(base, rover), averaged.interval)
     adjustment = Adjustment(averaged.points, noise)

@@ -72,6 +72,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class Differences:
+    length: float
     times: Floats
     satellites: list[str]
     signals: list[Signal]
@@ -81,7 +82,7 @@ class Differences:
     shell_difference: Floats
     """Rover less base of the ionosphere's mapping function."""
     without_orbit: list[str]
-    """Satellites that both ends saw, but with no healthy ephemeris that fits their ranges."""
+    """Satellites that both ends saw while no healthy orbit fitted their ranges."""
 
 
 def common_epochs(base: Occupation, rover: Occupation) -> tuple[Integers, Integers]:
@@ -134,7 +135,8 @@ def single_differences(
     elevation = table(np.minimum(at_base.elevation, at_rover.elevation))
     usable = sound & (elevation >= elevation_mask)
     geometry = np.where(usable, table(at_rover.ranges - at_base.ranges), np.nan)
-    share = ionosphere_share(float(np.linalg.norm(rover.place.position - base.place.position)))
+    distance = float(np.linalg.norm(rover.place.position - base.place.position))
+    share = ionosphere_share(distance)
     ionosphere = share * table(at_rover.ionosphere - at_base.ionosphere)
 
     signals = []
@@ -167,8 +169,9 @@ def single_differences(
                 )
             )
     shell = ionosphere_mapping(at_rover.elevation) - ionosphere_mapping(at_base.elevation)
-    unusable = np.flatnonzero(tracked.any(axis=0) & ~sound.any(axis=0))
+    unusable = np.flatnonzero((tracked & ~sound & ~(elevation < elevation_mask)).any(axis=0))
     return Differences(
+        length=distance,
         times=times,
         satellites=satellites,
         signals=signals,

@@ -271,19 +271,22 @@ def _remarks(base: Receiver, rover: Receiver, baseline: Baseline) -> list[Note]:
         severity: Severity = "warning" if suggestion else "info"
         notes.append(Note(baseline.file, code, message, severity, baseline.line, ends, suggestion))
 
-    if not antennas_cancel(base, rover):
+    if not (base.occupation.antenna or rover.occupation.antenna):
+        message = f"{line} has no antenna names. Its height holds only if they are of one type."
+        note("gnss-antennas-unnamed", message)
+    elif not antennas_cancel(base, rover):
         one, other = (describe_antenna(end.occupation) for end in (base, rover))
-        kind = "antennas that may differ" if one == other else "different antennas"
         note(
             "gnss-different-antennas",
-            f"{line} has {kind} ({one}; {other}) without a model for each. Its height may be "
-            "several centimetres wrong, which its sigma does not show.",
+            f"{line} has different antennas ({one}; {other}) without a model for each. Its "
+            "height may be several centimetres wrong, which its sigma does not show.",
             "Give an ANTEX file ('antex', or --antex), and each antenna's IGS name.",
         )
     if baseline.without_orbit:
         note(
             "gnss-satellites-skipped",
-            f"{line} leaves out {', '.join(baseline.without_orbit)}: no healthy ephemeris fits.",
+            f"{line} leaves out {', '.join(baseline.without_orbit)} where no healthy ephemeris "
+            "fits the ranges.",
         )
     if baseline.reference_variance > _POOR_FIT:
         note(

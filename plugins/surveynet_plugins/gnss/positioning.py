@@ -12,12 +12,13 @@ from surveynet_plugins.gnss.navigation import Navigation
 from surveynet_plugins.gnss.occupations import Occupation
 from surveynet_plugins.gnss.orbits import clock_offsets, satellite_states, sight_lines
 from surveynet_plugins.gnss.signals import is_upper_band
-from surveynet_plugins.gnss.statistics import group_means, robust_fit
+from surveynet_plugins.gnss.statistics import robust_fit
 
 # Within three hours a broadcast orbit is good to some tens of metres: 1 ppm of a baseline.
 EPHEMERIS_REACH = 3 * 3600.0
 _SAMPLED_EPOCHS = 60
-_LOWEST_ELEVATION = np.radians(7.0)
+# Metres, of code ranges at the zenith. Selective availability made them scatter by 30.
+_USUAL_SCATTER, _LARGEST_SCATTER = 5.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -93,23 +94,34 @@ def code_position(occupation: Occupation, navigation: Navigation) -> Place:
     ranges = code_ranges(occupation, satellites, sampled)
     epoch, column = np.nonzero((rows >= 0) & ~np.isnan(ranges))
     times, ranges = occupation.times[sampled][epoch], ranges[epoch, column]
-    clock_of = epoch * 256 + np.array([ord(name[0]) for name in satellites], np.int64)[column]
-    clock_of = np.unique(clock_of, return_inverse=True)[1]
-    if np.bincount(epoch, minlength=1).max() >= 4:
-        positions, clocks = transmissions(navigation, rows[epoch, column], times, ranges)
-        if place := _solve(navigation, times, ranges, positions, clocks, clock_of):
-            return place
+    if np.bincount(epoch, minlength=1).max() < 4:
+        raise InputError(
+            "too few satellites: no epoch has code ranges to 4 GPS, Galileo, BeiDou or QZSS "
+            "satellites with an ephemeris",
+            file=occupation.file,
+            remedy="Check that the file holds these systems, or observe under a more open sky.",
+        )
+    systems = np.unique([name[0] for name in satellites], return_inverse=True)[1]
+    clock_of = epoch * len(satellites) + systems[column]
+    positions, clocks = transmissions(navigation, rows[epoch, column], times, ranges)
+
+    def without(left_out: int) -> tuple[Place, float]:
+        kept = column != left_out
+        return _solve(
+            navigation, times[kept], ranges[kept], positions[kept], clocks[kept], clock_of[kept]
+        )
+
+    place, scatter = without(-1)
+    # One wrong ephemeris can be too much for the robust weights.
+    if scatter > _USUAL_SCATTER and len(seen := set(column.tolist())) > 5:
+        place, scatter = min([(place, scatter), *map(without, seen)], key=lambda fit: fit[1])
+    if scatter > _LARGEST_SCATTER:
         raise InputError(
             "too few satellites with sound code ranges: they give no position on the earth",
             file=occupation.file,
             remedy="Check the file's time tags, and that the navigation file is for the same day.",
         )
-    raise InputError(
-        "too few satellites: no epoch has code ranges to 4 GPS, Galileo, BeiDou or QZSS "
-        "satellites with an ephemeris",
-        file=occupation.file,
-        remedy="Check that the file holds these systems, or observe again under a more open sky.",
-    )
+    return place
 
 
 def _solve(
@@ -119,25 +131,20 @@ def _solve(
     positions: Floats,
     clocks: Floats,
     clock_of: Integers,
-) -> Place | None:
+) -> tuple[Place, float]:
+    """The position and the scatter of the ranges, which is infinite if there is no solution."""
     # Start on the surface beneath the satellites.
     middle = positions.mean(axis=0)
     place = Place.geocentric(middle * 6.371e6 / np.linalg.norm(middle))
-    step = np.inf
-    for _ in range(15):
+    for iteration in range(20):
         seen = sight(place, navigation, times, positions, clocks)
         misclosure = ranges - seen.ranges - seen.ionosphere
-        if step > 1e4:
-            centred = group_means(seen.directions, clock_of)[clock_of] - seen.directions
-            shift = np.linalg.lstsq(
-                centred, misclosure - group_means(misclosure, clock_of)[clock_of]
-            )[0]
-        else:
-            weights = np.where(seen.elevation > _LOWEST_ELEVATION, np.sin(seen.elevation), 1e-3)
-            shift, scatter = robust_fit(-seen.directions, misclosure, clock_of, weights, floor=1.0)
-            if np.linalg.norm(shift) < 0.5:
-                place = Place.geocentric(place.position + shift)
-                return place if scatter < 100 and -1500 < place.height < 10_000 else None
-        step = float(np.linalg.norm(shift))
+        # Elevations mean little before the position is roughly known.
+        weights = np.maximum(np.sin(seen.elevation), 0.05 if iteration > 2 else 1.0) ** 2
+        shift, scatter = robust_fit(
+            -seen.directions, misclosure, clock_of, weights, floor=1.0, prior_sigma=1e7
+        )
         place = Place.geocentric(place.position + shift)
-    return None
+        if np.linalg.norm(shift) < 0.5:
+            return place, scatter if -1500 < place.height < 10_000 else np.inf
+    return place, np.inf

@@ -28,7 +28,7 @@ def robust_fit(
     weights: Floats,
     *,
     floor: float,
-    prior_sigma: float = 1e4,
+    prior_sigma: float,
 ) -> tuple[Floats, float]:
     """Fit a shift in position, with a free clock for each group of rows, by Cauchy weights.
 
