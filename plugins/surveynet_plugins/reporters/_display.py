@@ -70,11 +70,16 @@ class Units:
 
     length: str = "m"
     angle: str = "deg"
+    #: Further decimals on lengths, for work that is good to tenths of a millimetre.
+    extra: int = 0
 
     @classmethod
     def of(cls, result: Result) -> "Units":
         """The units that a result asks for."""
-        return cls(result.settings.length_unit, result.settings.angle_unit)
+        sample = result.points.take(np.arange(0, len(result.points), len(result.points) // 200 + 1))
+        sigmas = np.fmax(numbers(sample, "sigma_east"), numbers(sample, "sigma_height"))
+        precise = (sigmas < 0.0005).sum() > (sigmas >= 0.0005).sum()
+        return cls(result.settings.length_unit, result.settings.angle_unit, int(precise))
 
     @property
     def fine_length(self) -> str:
@@ -86,13 +91,14 @@ class Units:
         """Milligon or arcseconds."""
         return "mgon" if self.angle == "gon" else "arcsec"
 
-    def lengths(self, metres: Numbers, decimals: int = 4) -> list[str]:
+    def lengths(self, metres: Numbers, decimals: int | None = None) -> list[str]:
         """Coordinates and distances."""
+        decimals = 4 + self.extra if decimals is None else decimals
         return fixed(np.asarray(metres, float) / LENGTHS[self.length], decimals)
 
     def fine_lengths(self, metres: Numbers, *, signed: bool = False) -> list[str]:
         """Small lengths."""
-        decimals = 1 if self.length == "m" else 4
+        decimals = (1 if self.length == "m" else 4) + self.extra
         return fixed(np.asarray(metres, float) / LENGTHS[self.fine_length], decimals, signed=signed)
 
     def angles(self, degrees: Numbers) -> list[str]:

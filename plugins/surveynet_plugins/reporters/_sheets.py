@@ -100,7 +100,7 @@ def coordinates(result: Result, rows: Array, total: int) -> Sheet:
     planned = result.job == "plan"
     columns = [text_column("Point", shown["name"]), text_column("Role", words(shown["role"]), 1)]
     for axis in AXES:
-        cells = units.lengths(numbers(shown, axis), 1 if planned else 4)
+        cells = units.lengths(numbers(shown, axis), 1 if planned else None)
         columns.append(Column(axis.title(), cells, units.length, detail=3 * planned))
     for axis in AXES:
         cells = units.fine_lengths(numbers(shown, f"sigma_{axis}"))
@@ -143,6 +143,8 @@ def observations(result: Result, rows: Array) -> Sheet:
     failed = suspect | (np.abs(standardized) > result.settings.critical_value)
     remarks = np.select([status != "used", suspect, failed], [status, "suspect", "large"], "")
     detectable = units.fine_values(numbers(shown, "detectable_error"), is_angle)
+    residuals = units.fine_values(numbers(shown, "residual"), is_angle, signed=True)
+    fine_units = np.where(np.isnan(sigma), "", units.names(is_angle, fine=True))
     whole_units = np.where(np.isnan(observed), "", units.names(is_angle))
     columns = [
         text_column("Kind", words(shown["kind"])),
@@ -151,18 +153,18 @@ def observations(result: Result, rows: Array) -> Sheet:
         text_column("To", texts(shown, "to")),
         Column("Observed", units.values(observed, is_angle), detail=5 * adjusted),
         text_column("", whole_units, 5 * adjusted),
-        Column("Residual", units.fine_values(numbers(shown, "residual"), is_angle, signed=True)),
+        Column("Residual", residuals),
+        text_column("", fine_units if any(residuals) else ()),
         Column("σ", units.fine_values(sigma, is_angle), detail=3),
         Column("Detectable", detectable, detail=0 if result.job == "plan" else 4),
-        text_column(
-            "",
-            np.where(np.isnan(sigma), "", units.names(is_angle, fine=True)),
-            0 if adjusted else 3,
-        ),
+        text_column("", () if any(residuals) else fine_units, 0 if adjusted else 3),
         Column("r", fixed(numbers(shown, "redundancy"), 2), detail=2 * (result.job != "plan")),
         Column("w", fixed(standardized, 2, signed=True)),
         text_column("Remark", remarks, 1 if adjusted else 0),
-        text_column("Source", sources(shown)),
+        # A lone data file's name would only repeat the title.
+        Column("Line", fixed(numbers(shown, "line"), 0))
+        if result.settings.project_text is None and len(result.provenance.inputs) == 1
+        else text_column("Source", sources(shown)),
     ]
     return Sheet(columns, rows, len(result.observations), failed)
 

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from plugins.reporters.simulated import AWKWARD, PASTED, simulated_result
-from surveynet import Finding, Result
+from surveynet import Finding, Result, Table
 from surveynet_plugins.reporters._display import largest
 from surveynet_plugins.reporters.terminal import Terminal
 
@@ -70,6 +70,13 @@ def test_values_are_in_the_projects_units(printed):
     assert "arcsec" in cells
 
 
+def test_precise_work_gets_another_decimal(printed):
+    result = simulated_result()
+    sigmas = {name: np.full(16, 0.00016) for name in ("sigma_east", "sigma_height")}
+    text = printed(replace(result, points=Table({**result.points.columns, **sigmas})))
+    assert row_of(text, "P5 ")[5] == "0.16"
+
+
 def test_a_large_network_stays_short_and_says_so(printed):
     text = printed(simulated_result(20_000))
     assert len(text.splitlines()) < 130
@@ -95,7 +102,7 @@ def test_a_failed_result_shows_no_coordinates(printed):
 
 def test_a_check_leads_with_closures(printed):
     text = printed(replace(simulated_result(), job="check"))
-    assert text.index("Closures: 1 of 1 fail") < text.index("Findings")
+    assert text.index("Closures: 1 of 1 listed fail") < text.index("Findings")
 
 
 @pytest.mark.parametrize("job", ["process", "check", "read", "plan"])

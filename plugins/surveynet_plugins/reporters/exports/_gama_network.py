@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -58,9 +59,8 @@ def network(result: Result, part: str | None) -> Iterator[str]:
     yield "<points-observations>\n"
     yield from _points(result, table)
     levelled: list[str] = []
-    for members in _clusters(table, covariance):
-        cluster = _Cluster(list(table.take(members)), covariance[members][:, members])
-        if len(members) == 1 and kinds[members[0]] == "height_difference":
+    for cluster in _clusters(table, covariance):
+        if [row["adjusted_as"] for row in cluster.rows] == ["height_difference"]:
             levelled.append(_sight(cluster.rows[0], math.sqrt(cluster.covariance[0, 0])))
         else:
             yield cluster.text()
@@ -89,7 +89,7 @@ def _covariance(result: Result, rows: Array, sigmas: Array) -> Any:
     return csr_array((np.r_[sigmas**2, shared, shared], cells), shape=(len(rows), len(rows)))
 
 
-def _clusters(table: Table, covariance: Any) -> list[Array]:
+def _clusters(table: Table, covariance: Any) -> Iterator["_Cluster"]:
     """The rows that must share an element: one setup, one vector, or correlated."""
     kinds, leaders = table["adjusted_as"], dict[tuple[Any, ...], int]()
     vector_shots = set(table["shot"][kinds == "d_east"].tolist())
@@ -106,7 +106,9 @@ def _clusters(table: Table, covariance: Any) -> list[Array]:
     links = coo_array((np.ones(size), (np.arange(size), leader)), shape=(size, size))
     labels = connected_components(links + abs(covariance), directed=False)[1]
     order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    rows, covariance = iter(table.take(order)), covariance[order][:, order]
+    for start, end in pairwise([0, *np.cumsum(np.bincount(labels)).tolist()]):
+        yield _Cluster(list(islice(rows, end - start)), covariance[start:end, start:end])
 
 
 def _points(result: Result, table: Table) -> Iterator[str]:

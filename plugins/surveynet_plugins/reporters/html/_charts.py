@@ -47,7 +47,7 @@ def ticks(low: float, high: float, about: int = 5) -> Ticks:
 class Chart:
     """Two labelled axes, and marks in their units."""
 
-    def __init__(self, x: Ticks, y: Ticks, x_title: str, y_title: str, width: int = 400) -> None:
+    def __init__(self, x: Ticks, y: Ticks, x_title: str, y_title: str, width: int = 350) -> None:
         self._width = width
         self._x = (x[0][0], x[-1][0]), (52, width - 18)
         self._y = (y[0][0], y[-1][0]), (218, 10)
@@ -158,27 +158,39 @@ def _histogram(standardized: Array, limit: float) -> Figure:
 def baseline_figures(result: Result) -> list[Figure]:
     """Each computed baseline's double-difference residuals over time."""
     units = Units.of(result)
-    baselines: dict[tuple[str, str], list[Array]] = {}
+    baselines: dict[tuple[str, str], list[tuple[str, Array, Array]]] = {}
     for row in result.residual_series:
-        series = np.array([row["seconds"], row["residuals"]], float)
-        baselines.setdefault((row["from"], row["to"]), []).append(series)
-    figures = []
-    for (start, end), parts in list(baselines.items())[:_MOST_BASELINES]:
-        joined = np.concatenate(parts, axis=1)
-        seconds, residuals = joined[:, np.isfinite(joined).all(axis=0)]
-        if not len(seconds):
-            continue
-        x, y = (seconds - seconds.min()) / 60, residuals / LENGTHS[units.fine_length]
-        reach = max(np.abs(y).max(), 0.001)
-        titles = "Minutes from the start", f"Residual, {units.fine_length}"
-        chart = Chart(ticks(0, x.max()), ticks(-reach, reach, 6), *titles)
-        sample = np.arange(0, len(x), math.ceil(len(x) / _MOST_DOTS))
-        rows = np.union1d(largest(y, 100), sample)
-        chart.marks("dots fine", x[rows], y[rows])
-        caption = f"{counted(len(x), 'double-difference residual')} in {len(parts)} series."
-        if len(rows) < len(x):
-            caption += " The largest and a sample are drawn."
-        if len(baselines) > _MOST_BASELINES:
-            caption += f" The first {_MOST_BASELINES} of {len(baselines)} baselines are plotted."
-        figures.append(chart.figure(f"Baseline {printable(start)} to {printable(end)}", caption))
-    return figures
+        minutes = np.array(row["seconds"], float) / 60
+        residuals = np.array(row["residuals"], float) / LENGTHS[units.fine_length]
+        if (known := np.isfinite(residuals)).any():
+            series = printable(row["label"]), minutes[known], residuals[known]
+            baselines.setdefault((row["from"], row["to"]), []).append(series)
+    remark = f" The first {_MOST_BASELINES} of {len(baselines)} baselines are plotted."
+    return [
+        _baseline(ends, series, units.fine_length, remark * (len(baselines) > _MOST_BASELINES))
+        for ends, series in list(baselines.items())[:_MOST_BASELINES]
+    ]
+
+
+def _baseline(
+    ends: tuple[str, str], series: list[tuple[str, Array, Array]], unit: str, remark: str
+) -> Figure:
+    minutes, residuals = (np.concatenate([one[part] for one in series]) for part in (1, 2))
+    reach, stride = max(np.abs(residuals).max(), 0.001), math.ceil(len(minutes) / _MOST_DOTS)
+    titles = "Minutes from the start", f"Residual, {unit}"
+    chart = Chart(ticks(0, np.ptp(minutes)), ticks(-reach, reach, 6), *titles)
+    series = sorted(series, key=lambda one: float(np.mean(one[2] ** 2)))
+    for one in series:
+        _, x, y = one
+        rows = np.union1d(largest(y, 3), np.arange(0, len(x), stride))
+        x, y = x[rows] - minutes.min(), y[rows]
+        # The line breaks where the satellite was lost.
+        steps = np.diff(x)
+        gaps = np.flatnonzero(steps > 3 * np.median(steps)) + 1 if len(steps) else rows[:0]
+        style = "trace worst" if one is series[-1] else "trace"
+        chart.line(style, np.insert(x, gaps, 0), np.insert(y, gaps, np.nan))
+    caption = (
+        f"Double-difference residuals in {len(series)} series{', thinned' * (stride > 1)}. "
+        f"The heavy line is the noisiest, {series[-1][0]}.{remark}"
+    )
+    return chart.figure(f"Baseline {printable(ends[0])} to {printable(ends[1])}", caption)

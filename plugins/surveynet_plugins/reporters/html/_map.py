@@ -94,7 +94,10 @@ class Map:
         roles = [role for role in SYMBOLS if role in present]
         symbols = [
             dict(zip(("label", "shape", "fill"), SYMBOLS[role], strict=True))
-            | {"key": role, "ordinary": role in _ORDINARY}
+            | {
+                "key": role,
+                "ordinary": role in _ORDINARY or bool((self.roles == role).mean() > 0.5),
+            }
             for role in roles
         ]
         codes = {role: code for code, role in enumerate(roles)}

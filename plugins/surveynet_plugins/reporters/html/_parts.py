@@ -43,7 +43,10 @@ class Section:
         columns = [
             [f"<td>{cell}" for cell in column.cells]
             if column.numeric
-            else [f"<td class=t>{escape(cell)}" for cell in column.cells]
+            else [
+                f"<td class={'t' if column.heading else 'u'}>{escape(cell)}"
+                for cell in column.cells
+            ]
             for column in self.sheet.columns
         ]
         links = [f' data-p="{" ".join(map(str, link))}"' if link else "" for link in self.links]

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -70,9 +72,15 @@ def _findings(screen: Screen, findings: Sequence[Finding]) -> None:
     if faults:
         screen.heading("Findings")
     seen: Counter[str] = Counter()
+    printed = []
     for finding in faults:
         seen[finding.code] += 1
         if seen[finding.code] <= _MOST_ALIKE:
+            printed.append(finding)
+    # Advice that a run of findings shares is given once, after the last.
+    for _, run in groupby(printed, key=lambda finding: finding.suggestion):
+        *others, last = run
+        for finding in (*(replace(other, suggestion=None) for other in others), last):
             _finding(screen, finding, f"{finding.severity:9}", finding.message)
     for code, number in seen.items():
         if number > _MOST_ALIKE:
@@ -94,10 +102,10 @@ def _findings(screen: Screen, findings: Sequence[Finding]) -> None:
 
 
 def _finding(screen: Screen, finding: Finding, label: str, message: str) -> None:
+    if places := [source for source in finding.sources if source not in message]:
+        message += f" ({cited(places)})"
     screen.paragraph(message, "", label, f"bold {_COLOURS.get(finding.severity, 'red')}")
     indent = " " * len(label)
-    if places := [source for source in finding.sources if source not in message]:
-        screen.paragraph(f"See {cited(places)}", "dim", indent)
     advice, pasted = split_suggestion(finding.suggestion)
     if advice:
         screen.paragraph(advice, label=indent)
@@ -161,7 +169,7 @@ def _tests(screen: Screen, result: Result, most: int) -> None:
 def _closures(screen: Screen, result: Result, most: int) -> None:
     total = len(result.closures)
     failures = int(flagged(result.closures, "passed", False).sum())
-    remark = f"{failures:,} of {total:,} fail" if total else "none can be formed"
+    remark = f"{failures:,} of {total:,} listed fail" if total else "none can be formed"
     if total and (failures or result.job == "check"):
         shown = most if result.job == "check" and total <= most else min(most, failures or 10)
         _section(screen, "Closures", remark, sheets.closures(result, shown), "the worst")

@@ -73,7 +73,9 @@ class Drawing {
       (point) => this.inside(this.x[point], this.y[point]) && isOn(this.symbolOf(point).key),
     );
     const spacing = network.spacing * view.scale;
-    this.crowded = this.visible.length > 80 && (spacing < 36 || this.visible.length > 900);
+    const cells = new Set(this.visible.map((point) => (this.x[point] >> 4) * 4096 + (this.y[point] >> 4)));
+    const count = this.visible.length;
+    this.crowded = count > 80 && (spacing < 36 || count > 900 || cells.size < 0.75 * count);
     this.reach = Math.min(21, Math.max(13, 0.25 * spacing)) * magnification;
     this.segments = [];
     this.scales = [];
