@@ -24,6 +24,7 @@ from surveynet._tables.points import (
     check_table,
     confidence_factor,
     coordinates_of,
+    line_figures,
     line_table,
     listed_coordinates,
     point_table,
@@ -82,7 +83,7 @@ def adjusted_result(
     tables |= observation_tables(job, reduced, adjusted, examined.suspects, planned)
     tables |= {
         "points": point_table(job, coordinates, adjusted),
-        "lines": line_table(job, adjusted, coordinates),
+        "lines": line_table(job, line_figures(job, adjusted, coordinates)),
     }
     if not planned:
         tables |= {

@@ -16,10 +16,14 @@ def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
 
 
+def harmless(text: str) -> str:
+    """Text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
 def tell(message: str) -> None:
-    """Print a message on standard error, with control characters made harmless."""
-    safe = "".join(c if c.isprintable() or c == "\n" else "?" for c in message)
-    print(safe, file=sys.stderr, flush=True)
+    """Print a message on standard error."""
+    print(harmless(message), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from surveynet._adjusting import refuse_zero_lengths
-from surveynet._analysis.closures import find_closures
+from surveynet._closures.summary import find_closures
 from surveynet._analysis.review import place_findings
 from surveynet._assembling import adjusted_result, unadjusted_result
 from surveynet._examining import examine
@@ -15,7 +15,7 @@ from surveynet._loading import open_job, read_job
 from surveynet._observations import in_use
 from surveynet._reducing import Reduced, reduce, reduce_with_positions
 from surveynet._result import Result
-from surveynet._start.values import starting_values
+from surveynet._start.values import control_of, starting_values
 
 Stage = Callable[[str], None]
 
@@ -40,7 +40,9 @@ def run_check(job: Job, stage: Stage = lambda _: None) -> Result:
     """The same as far as the reductions, and then closures in place of the adjustment."""
     stage("Reducing")
     early = reduce(job)
-    start = starting_values(job, in_use(early.table))
+    # Closures need positions that agree with the observations, which rough listings may not.
+    control = control_of(job)
+    start = starting_values(job, in_use(early.table), control if control[:, 0].sum() > 1 else None)
     refuse_zero_lengths(job, in_use(early.table), start.positions)
     reduced = reduce_with_positions(job, early, start.positions)
     stage("Closing loops")

@@ -41,8 +41,11 @@ def open_job(
 ) -> Job:
     """A job that is ready to compute. `options` are a lone data file's input keys."""
     job = read_job([path], options, planned=planned)
-    if only:
-        job = _keep_only(job, only)
+    return prepare_job(_keep_only(job, only) if only else job)
+
+
+def prepare_job(job: Job) -> Job:
+    """Settle the dimension, the chain and the roles of a job that has been read."""
     table, findings = set_aside_self_sights(job.observations)
     job = replace(job, observations=table).noting(*findings)
     job = choose_chain(choose_dimension(_points.check_area(job)))

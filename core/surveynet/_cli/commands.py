@@ -243,6 +243,7 @@ def compare(
     ] = None,
 ) -> None:
     """Find which points moved between two epochs."""
+    from surveynet._cli.comparison import print_comparison
     from surveynet._comparing.comparison import compare_files
     from surveynet._reporting import present
 
@@ -250,7 +251,10 @@ def compare(
     if as_json:
         print_json(document)
     else:
-        present(document, reports or ["terminal"], folder or new.parent / "results", inputs)
+        if not reports or "terminal" in reports:
+            print_comparison(document)
+        others = [name for name in reports or () if name != "terminal"]
+        present(document, others, folder or new.parent / "results", inputs)
     raise typer.Exit(3 if strict and document["verdict"]["level"] != "passed" else 0)
 
 

@@ -139,9 +139,7 @@ class Network:
             if unknown.per != "setup":
                 continue
             shift = np.full(len(self.table), np.nan)
-            for rows, evaluation in self._evaluate(
-                State(positions, own), frame_at(self.job, positions), unknown
-            ):
+            for rows, evaluation in self.evaluations(State(positions, own), having=unknown):
                 slope = evaluation.prediction.by_unknowns[unknown.name]
                 shift[rows] = evaluation.misclosure / np.where(slope == 0, np.nan, slope)
             index = self.own_of_row[unknown.name]
@@ -155,9 +153,11 @@ class Network:
         positions[self.free] += step[: self.coordinates]
         return State(positions, state.own + step[self.coordinates :])
 
-    def _evaluate(
-        self, state: State, frame: FlatFrame, having: Unknown | None = None
+    def evaluations(
+        self, state: State, *, having: Unknown | None = None, ideal: bool = False
     ) -> Iterator[tuple[slice, Evaluation]]:
+        """The models' predictions, run by run; with `having`, only of those with that unknown."""
+        frame = FlatFrame(state.positions, False) if ideal else frame_at(self.job, state.positions)
         own = np.append(state.own, 0.0)
         for model, rows in self.blocks():
             if having is None or having.name in [unknown.name for unknown in model.unknowns]:
@@ -166,7 +166,7 @@ class Network:
 
     def misclosure(self, state: State) -> Floats:
         """Observed less predicted."""
-        evaluations = self._evaluate(state, frame_at(self.job, state.positions))
+        evaluations = self.evaluations(state)
         return np.concatenate(
             [np.empty(0), *(evaluation.misclosure for _, evaluation in evaluations)]
         )
@@ -178,11 +178,10 @@ class Network:
 
         In the `ideal` frame, flat and from mark to mark, a datum freedom is exactly singular.
         """
-        frame = FlatFrame(state.positions, False) if ideal else frame_at(self.job, state.positions)
         width = self.size + (int(self.held.sum()) if with_held else 0)
         misclosure = np.empty(len(self.table))
         counts, indices, data = [np.zeros(1, np.int64)], [np.empty(0, np.int32)], [np.empty(0)]
-        for rows, evaluation in self._evaluate(state, frame):
+        for rows, evaluation in self.evaluations(state, ideal=ideal):
             misclosure[rows] = evaluation.misclosure
             axes = [
                 axis for part in sorted(parts_of(evaluation.model)) for axis in AXES_OF_PART[part]

@@ -7,7 +7,7 @@ import numpy as np
 
 from surveynet._adjusting import Adjusted
 from surveynet._analysis.limits import critical_value, risk_of, scaled_limit
-from surveynet._arrays import Flags, Floats
+from surveynet._arrays import Flags, Floats, Integers
 from surveynet._job import AXIS_NAMES, HEIGHT, PART_OF_AXIS, PLANE, Job, Role
 from surveynet._observations import Status
 from surveynet._solver.iteration import Solution
@@ -188,8 +188,21 @@ def _geodetic(job: Job, positions: Floats) -> list[Floats]:
     ]
 
 
-def line_table(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> Table:
-    """The relative precision of each two points that an observation joins."""
+@dataclass(frozen=True, eq=False)
+class LineFigures:
+    """Each two points that an observation joins."""
+
+    first: Integers
+    second: Integers
+    length: Floats
+    #: The covariance of the difference of their positions, shape (n, 3, 3).
+    relative: Floats
+    #: At the chosen confidence, and what the tolerance allows; NaN without one.
+    error: Floats
+    allowed: Floats
+
+
+def line_figures(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> LineFigures:
     size, keys = len(job.names), []
     for _, solution in adjusted.solved:
         table = solution.network.table
@@ -217,8 +230,6 @@ def line_table(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> Table:
         ]
     chord = coordinates.positions[second] - coordinates.positions[first]
     relative[np.isnan(chord)] = np.nan
-    major, minor, azimuth = ellipses(relative)
-    sigma_height = np.sqrt(np.maximum(relative[:, 2, 2], 0))
     length = np.hypot(*(adjusted.positions[second] - adjusted.positions[first])[:, :2].T)
     table = job.observations
     if len(rows := np.flatnonzero(table.numbers("length") > 0)):  # levelled lines state their own
@@ -230,6 +241,7 @@ def line_table(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> Table:
         length[np.searchsorted(lines, stated[found])] = table.numbers("length")[rows[found]]
     error = allowed = np.full(len(lines), np.nan)
     if tolerance := job.project.adjustment.tolerance:
+        major, sigma_height = ellipses(relative)[0], np.sqrt(np.maximum(relative[:, 2, 2], 0))
         error = np.where(
             np.isnan(major),
             sigma_height * confidence_factor(job, adjusted, HEIGHT),
@@ -241,18 +253,24 @@ def line_table(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> Table:
             + tolerance.per_length * reach
             + tolerance.per_root_kilometre * np.sqrt(reach / 1000)
         )
+    return LineFigures(first, second, length, relative, error, allowed)
+
+
+def line_table(job: Job, lines: LineFigures) -> Table:
+    """The relative precision of each line."""
+    major, minor, azimuth = ellipses(lines.relative)
     return Table(
         {
-            "from": job.names[first],
-            "to": job.names[second],
-            "length": length,
+            "from": job.names[lines.first],
+            "to": job.names[lines.second],
+            "length": lines.length,
             "ellipse_major": major,
             "ellipse_minor": minor,
             "ellipse_azimuth": azimuth,
-            "sigma_height": sigma_height,
-            "error": error,
-            "allowed": allowed,
-            "passed": verdicts(error, allowed),
+            "sigma_height": np.sqrt(np.maximum(lines.relative[:, 2, 2], 0)),
+            "error": lines.error,
+            "allowed": lines.allowed,
+            "passed": verdicts(lines.error, lines.allowed),
         }
     )
 

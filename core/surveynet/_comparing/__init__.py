@@ -1,0 +1,1 @@
+"""`survey compare`: displacements between two epochs."""

@@ -1,0 +1,409 @@
+"""Two epochs side by side, as the JSON document of `survey compare`."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surveynet._analysis.limits import scaled_limit
+from surveynet._arrays import Floats, Integers
+from surveynet._comparing.congruence import Congruence, congruence, datum_motions, squared_ratios
+from surveynet._comparing.epochs import Epoch, Readjusted, open_epoch, readjusted
+from surveynet._findings import Finding, InputError, counted, listing
+from surveynet._job import AXES_OF_PART, PART_NAMES, PLANE
+from surveynet._result import Verdict
+from surveynet._solver.statistics import ellipses
+from surveynet._table import Table
+
+#: The congruence test is dense algebra.
+MOST_POINTS = 2000
+
+
+@dataclass(eq=False)
+class _Comparison:
+    """The common points, in the old epoch's order."""
+
+    old: Epoch
+    new: Epoch
+    in_old: Integers
+    in_new: Integers
+    confidence: float
+    #: New less old as the coordinates stand; then as displacements, with their covariance.
+    difference: Floats
+    displacement: Floats
+    covariance: Floats
+    #: For the plane and the height: 1 moved, 0 not, NaN not tested.
+    moved: Floats
+    freedom: list[int] = field(default_factory=lambda: [0, 0])
+    tests: list[dict[str, Any]] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def names(self) -> Any:
+        return self.old.result.points["name"][self.in_old]
+
+
+def compare_files(
+    old_path: Path, new_path: Path, confidence: float, helmert: bool, length_unit: str | None
+) -> tuple[dict[str, Any], list[Path]]:
+    """The document, and the files that were read for it."""
+    old, new = open_epoch(old_path, length_unit), open_epoch(new_path, length_unit)
+    comparison = _match(old, new, confidence)
+    transformation = _fit_helmert(comparison) if helmert else None
+    _test_each(comparison)
+    if not helmert:
+        _test_congruence(comparison)
+    method = "helmert" if helmert else "congruence" if comparison.tests else "differences"
+    return _document(comparison, method, transformation), old.inputs + new.inputs
+
+
+def _match(old: Epoch, new: Epoch, confidence: float) -> _Comparison:
+    systems = old.result.settings.crs_name, new.result.settings.crs_name
+    if all(systems) and systems[0] != systems[1]:
+        raise InputError(
+            f"the epochs are in different systems: {listing(systems)}",
+            file=new.path,
+            remedy="Adjust both in one CRS.",
+        )
+    index = {name: place for place, name in enumerate(new.result.points["name"])}
+    pairs = np.array(
+        [
+            (place, index[name])
+            for place, name in enumerate(old.result.points["name"])
+            if name in index
+        ],
+        int,
+    )
+    in_old, in_new = pairs.reshape(-1, 2).T
+    difference = new.positions[in_new] - old.positions[in_old]
+    if not (shared := ~np.isnan(difference).all(axis=1)).any():
+        raise InputError(
+            "the two epochs have no coordinates in common",
+            file=new.path,
+            remedy="Check the point names: 023 is not 23.",
+        )
+    in_old, in_new, difference = in_old[shared], in_new[shared], difference[shared]
+    blocks = old.blocks[in_old], new.blocks[in_new]
+    covariance = np.where(
+        np.isnan(blocks[0]) & np.isnan(blocks[1]), np.nan, np.nansum(blocks, axis=0)
+    )
+    comparison = _Comparison(
+        old,
+        new,
+        in_old,
+        in_new,
+        confidence,
+        difference,
+        difference.copy(),
+        covariance,
+        np.full((len(in_old), 2), np.nan),
+    )
+    comparison.findings += old.warnings + new.warnings
+    for epoch, common, own in ((old, in_old, blocks[0]), (new, in_new, blocks[1])):
+        if len(alone := np.delete(epoch.result.points["name"], common)):
+            message = f"Not compared, since only {epoch.path.name} has their coordinates: {listing(alone)}."
+            comparison.findings.append(Finding("not-common", "info", message, tuple(alone[:50])))
+        if np.isnan(own).all() and not np.isnan(covariance).all():
+            message = f"{epoch.path.name} gives no precisions, so the tests take its coordinates as exact."
+            comparison.findings.append(Finding("precision-unknown", "info", message))
+    return comparison
+
+
+def _similarity(source: Floats, target: Floats, with_scale: bool) -> tuple[complex, Floats]:
+    """The factor on north + i·east that fits `source` onto `target`, and the fitted source."""
+    a, b = (xy[:, 1] + 1j * xy[:, 0] for xy in (source, target))
+    factor = complex(np.vdot(a - a.mean(), b - b.mean()) / (np.abs(a - a.mean()) ** 2).sum())
+    factor /= 1 if with_scale else abs(factor)
+    fitted = b.mean() + factor * (a - a.mean())
+    return factor, np.c_[fitted.imag, fitted.real]
+
+
+def _fit_helmert(comparison: _Comparison) -> dict[str, float | None]:
+    """Take the best similarity transformation from old to new out of the displacements."""
+    placed, levelled = ~np.isnan(comparison.difference[:, [0, 2]]).T
+    old, new = (
+        comparison.old.positions[comparison.in_old][placed, :2],
+        comparison.new.positions[comparison.in_new][placed, :2],
+    )
+    fit: dict[str, float | None] = dict.fromkeys(
+        ["shift_east", "shift_north", "shift_height", "rotation", "scale_ppm", "rms"]
+    )
+    if placed.any():
+        if len(np.unique(old, axis=0)) < 3 or len(np.unique(new, axis=0)) < 3:
+            raise InputError(
+                "a Helmert fit needs three common points to leave anything over",
+                file=comparison.new.path,
+                remedy="Leave out --helmert.",
+            )
+        factor, fitted = _similarity(old, new, True)
+        comparison.displacement[placed, :2] = new - fitted
+        fit["shift_east"], fit["shift_north"] = (new - old).mean(axis=0).tolist()
+        fit["rotation"], fit["scale_ppm"] = math.degrees(np.angle(factor)), (abs(factor) - 1) * 1e6
+        fit["rms"] = math.sqrt(((new - fitted) ** 2).sum() / len(old))
+    if levelled.any():
+        fit["shift_height"] = shift = float(comparison.difference[levelled, 2].mean())
+        comparison.displacement[:, 2] -= shift
+    return fit
+
+
+def _test_each(comparison: _Comparison) -> None:
+    """Each point on its own, where its precision is known."""
+    for part, axes in enumerate(AXES_OF_PART):
+        ratios = _ratios(comparison, axes)
+        comparison.moved[:, part] = np.where(
+            np.isnan(ratios),
+            np.nan,
+            ratios > scaled_limit(len(axes), None, 1 - comparison.confidence),
+        )
+
+
+def _ratios(comparison: _Comparison, axes: list[int]) -> Floats:
+    blocks, vectors = comparison.covariance[:, axes][:, :, axes], comparison.displacement[:, axes]
+    known = ~np.isnan(vectors).any(axis=1) & (np.einsum("nii->n", blocks) > 0)
+    ratios = np.full(len(vectors), np.nan)
+    ratios[known] = squared_ratios(vectors[known], blocks[known])
+    return ratios
+
+
+def _test_congruence(comparison: _Comparison) -> None:
+    epochs = comparison.old, comparison.new
+    if any(epoch.result.job != "process" for epoch in epochs):
+        return
+    free = (
+        [readjusted(epoch, release=True) for epoch in epochs]
+        if len(comparison.in_old) <= MOST_POINTS
+        else []
+    )
+    if not free or free[0] is None or free[1] is None:
+        why = (
+            "a model that they use is not installed"
+            if free
+            else f"they have more than {MOST_POINTS} points in common"
+        )
+        comparison.findings.append(
+            Finding(
+                "no-congruence-test",
+                "warning",
+                f"The epochs are compared point by point on their own datums, since {why}.",
+            )
+        )
+        return
+    parts = [part for part in free[0].job.parts if part in free[1].job.parts]
+    if not (parts := [p for p in parts if not np.isnan(comparison.difference[:, 2 * p]).all()]):
+        return
+    risk = 1 - comparison.confidence ** (1 / len(parts))
+    held = (
+        [readjusted(epoch, release=False) for epoch in epochs]
+        if any(_on_same_control(comparison, part) for part in parts)
+        else []
+    )
+    for part in parts:
+        found = _one_part(comparison, (free[0], free[1]), part, risk, True)
+        if _on_same_control(comparison, part) and held[0] is not None and held[1] is not None:
+            on_control = _one_part(comparison, (held[0], held[1]), part, risk, False)
+            found = _choose_datum(comparison, part, found, on_control)
+        if found is not None:
+            points, result, comparison.freedom[part] = found
+            axes = AXES_OF_PART[part]
+            comparison.displacement[np.ix_(points, axes)] = result.displacement
+            comparison.covariance[np.ix_(points, axes, axes)] = result.covariance
+            comparison.moved[:, part] = np.nan
+            comparison.moved[points, part] = result.moved
+            passed = result.statistic <= result.critical_value
+            comparison.tests.append(
+                {
+                    "name": PART_NAMES[part],
+                    "statistic": result.statistic,
+                    "critical_value": result.critical_value,
+                    "passed": bool(passed),
+                }
+            )
+
+
+def _on_same_control(comparison: _Comparison, part: int) -> bool:
+    column = f"{PART_NAMES[part]}_role"
+    fixed = (comparison.old.result.points[column][comparison.in_old] == "fixed") & (
+        comparison.new.result.points[column][comparison.in_new] == "fixed"
+    )
+    has_defect = any(
+        a.defect for epoch in (comparison.old, comparison.new) for a in epoch.result.adjustments
+    )
+    return bool(
+        fixed.any()
+        and not comparison.difference[fixed][:, AXES_OF_PART[part]].any()
+        and not has_defect
+    )
+
+
+_Found = tuple[Integers, Congruence, int]
+
+
+def _one_part(
+    comparison: _Comparison,
+    epochs: tuple[Readjusted, Readjusted],
+    part: int,
+    risk: float,
+    free: bool,
+) -> _Found | None:
+    axes, places = AXES_OF_PART[part], (comparison.in_old, comparison.in_new)
+    old, new = (epoch.positions[own][:, axes] for epoch, own in zip(epochs, places, strict=True))
+    usable = ~np.isnan(old + new).any(axis=1)
+    if not free:
+        usable &= np.any(
+            [
+                ~epoch.job.points.roles[own, part].astype(bool)
+                for epoch, own in zip(epochs, places, strict=True)
+            ],
+            axis=0,
+        )
+    points = np.flatnonzero(usable)
+    if len(points) < (1 + len(axes) if free else 1):
+        return None
+    old, new = old[points], new[points]
+    before, after = (
+        epoch.covariance(own[points], axes) for epoch, own in zip(epochs, places, strict=True)
+    )
+    motions = np.zeros((old.size, 0))
+    if free:
+        with_scale = not all(epoch.has_scale for epoch in epochs)
+        motions = datum_motions(old, with_scale)
+        if part == PLANE:  # the two datums may be turned any way
+            factor, new = _similarity(new, old, with_scale)
+            turn = np.array([[factor.real, factor.imag], [-factor.imag, factor.real]])
+            after = np.einsum(
+                "ab,ibjc,dc->iajd",
+                turn,
+                after.reshape(len(points), 2, len(points), 2),
+                turn,
+                optimize=True,
+            ).reshape(after.shape)
+        else:
+            new = new - (new - old).mean()
+    freedoms = [epoch.freedom(axes[0]) for epoch in epochs]
+    freedom = sum(freedoms) if all(freedoms) else max(freedoms)
+    return points, congruence(new - old, before + after, motions, freedom, risk), freedom
+
+
+def _choose_datum(
+    comparison: _Comparison, part: int, free: _Found | None, held: _Found | None
+) -> _Found | None:
+    """The fixed control, unless it is in doubt and fewer points have moved without it."""
+    name, chosen = PART_NAMES[part], held or free
+    if free is not None and held is not None:
+        own = [
+            a
+            for epoch in (comparison.old, comparison.new)
+            for a in epoch.result.adjustments
+            if a.name in (name, "spatial")
+        ]
+        runs = [
+            (a.degrees_of_freedom - run.degrees_of_freedom, run.control_agrees)
+            for a in own
+            if (run := a.minimally_constrained)
+        ]
+        blamed = any(
+            f.code == "control-disagrees"
+            for epoch in (comparison.old, comparison.new)
+            for f in epoch.result.findings
+        )
+        confirmed = all(agrees and surplus > (part == PLANE) for surplus, agrees in runs)
+        if blamed or (not confirmed and free[1].moved.sum() < held[1].moved.sum()):
+            chosen = free
+    message = f"Displacements in {name} are relative to the fixed control."
+    if chosen is free:
+        message = f"The observations do not confirm the fixed control, so displacements in {name} are relative to the stable points."
+    comparison.findings.append(Finding("comparison-datum", "info", message))
+    return chosen
+
+
+def _document(
+    comparison: _Comparison, method: str, transformation: dict[str, float | None] | None
+) -> dict[str, Any]:
+    names, risk = comparison.names, 1 - comparison.confidence
+    moved, tested = (comparison.moved == 1).any(axis=1), ~np.isnan(comparison.moved).all(axis=1)
+    major, minor, azimuth = ellipses(comparison.covariance)
+    factor = math.sqrt(scaled_limit(2, comparison.freedom[PLANE], risk))
+    ratios = np.array([_ratios(comparison, axes) for axes in AXES_OF_PART])
+    d_east, d_north, d_height = comparison.displacement.T
+    flags = np.array([False, True, None], object)
+    table = Table(
+        {
+            "name": names,
+            **dict(
+                zip(
+                    ("east", "north", "height"),
+                    comparison.old.positions[comparison.in_old].T,
+                    strict=True,
+                )
+            ),
+            "d_east": d_east,
+            "d_north": d_north,
+            "d_height": d_height,
+            "distance": np.hypot(d_east, d_north),
+            "difference": comparison.difference,
+            "sigma_height": np.where(
+                np.isnan(d_height), np.nan, np.sqrt(np.abs(comparison.covariance[:, 2, 2]))
+            ),
+            "ellipse": np.c_[major * factor, minor * factor, azimuth] + 0 * d_east[:, None],
+            "statistic": np.where(np.isnan(ratios).all(axis=0), np.nan, np.nansum(ratios, axis=0)),
+            "moved": flags[np.where(tested, moved, 2)],
+            "stable": flags[np.where(tested & (method == "congruence"), ~moved, 2)],
+        }
+    )
+    points = [
+        row
+        | {
+            "ellipse": dict(zip(("major", "minor", "azimuth"), row["ellipse"], strict=True))
+            if row["ellipse"][0]
+            else None
+        }
+        for row in table
+    ]
+    findings = list(comparison.findings)
+    reasons = tuple(
+        f"The {test['name']} congruence test {'passes' if test['passed'] else 'fails'}: {test['statistic']:.1f} against {test['critical_value']:.1f}."
+        for test in comparison.tests
+    )
+    if moved.any():
+        what = (
+            f"{counted(int(moved.sum()), 'point')} of {len(names)} moved: {listing(names[moved])}."
+        )
+        findings.insert(0, Finding("moved", "warning", what, tuple(names[moved])))
+        verdict = Verdict("doubtful", what, reasons)
+        if method == "congruence" and 2 * moved.sum() >= tested.sum():
+            findings.append(
+                Finding(
+                    "few-stable",
+                    "warning",
+                    "Half the points or more have moved, so which ones are stable is itself uncertain.",
+                )
+            )
+    else:
+        headline = (
+            "No point has moved by more than its precision allows."
+            if tested.any()
+            else f"{counted(len(names), 'point')} compared. Without precisions, nothing is tested."
+        )
+        verdict = Verdict(
+            "doubtful" if any(f.severity == "warning" for f in findings) else "passed",
+            headline,
+            reasons,
+        )
+    return {
+        "format": 1,
+        "type": "compare",
+        "status": "ok",
+        "old": str(comparison.old.path),
+        "new": str(comparison.new.path),
+        "method": method,
+        "confidence": comparison.confidence,
+        "length_unit": comparison.new.result.settings.length_unit,
+        "verdict": asdict(verdict),
+        "congruence": comparison.tests,
+        "stable_points": [row["name"] for row in points if row["stable"]],
+        "transformation": transformation,
+        "points": points,
+        "findings": [asdict(finding) for finding in findings],
+    }
