@@ -19,10 +19,13 @@ _MARGIN = 13.8
 # The ratio tends to 1 as the dimension grows, so a long session is fixed in batches.
 _BATCH = 20
 _SMALLEST_FIRST_BATCH = 4
-# The w-test of an arc against whole cycles, and the variance (cycles²) that then sets it free.
-_FRACTIONAL = 4.0
+# An arc is off whole cycles if it fails this w-test by this much of a cycle. A large variance
+# then sets it free.
+_FRACTIONAL, _LEAST_FRACTION = 4.0, 0.15
 _RELEASED_VARIANCE = 100.0
 _MOST_RELEASES = 12
+# A best candidate that fails the chi-square test needs this many times the ratio.
+_MISFIT_PENALTY = 4.0
 _HIGHEST_RATIO = 999.9
 _SEARCH_STEPS = 20_000
 
@@ -97,9 +100,13 @@ def _release_fractional_arcs(
             misfits[row] -= lower[row, :row] @ misfits[:row]
             misfits[row] -= round(misfits[row])
         effects = np.linalg.solve(lower, transform @ arcs)
-        tests = abs(misfits / variances @ effects) / np.sqrt(1 / variances @ effects**2)
+        weights = 1 / variances @ effects**2
+        fractions = abs(misfits / variances @ effects) / weights
+        tests = fractions * np.sqrt(weights)
         worst = np.argsort(-tests)[: 1 + len(floats) // 40]
-        suspects = arcs[:, worst[tests[worst] > _FRACTIONAL]]
+        suspects = arcs[
+            :, worst[(tests[worst] > _FRACTIONAL) & (fractions[worst] > _LEAST_FRACTION)]
+        ]
         if not suspects.size:
             break
         covariance = covariance + _RELEASED_VARIANCE * suspects @ suspects.T
@@ -125,7 +132,7 @@ class Candidates:
         margin = (self.second_distance - self.distance) / misfit
         # Chi-square passes this about once in 3,000 times.
         fits = self.distance <= len(self.best) + 4 * math.sqrt(2 * len(self.best)) + 6
-        return fits and self.ratio >= least_ratio and margin >= _MARGIN
+        return self.ratio >= least_ratio * (1 if fits else _MISFIT_PENALTY) and margin >= _MARGIN
 
 
 def search(floats: Floats, lower: Floats, variances: Floats) -> Candidates:

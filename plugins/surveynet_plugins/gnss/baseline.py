@@ -27,7 +27,8 @@ _PLANE_PROMISE, _HEIGHT_PROMISE = 0.05, 0.10
 _IONOSPHERE_SCALE = 1e-6
 # Where two frequencies show that it does not cancel, no more than this (m) is neglected.
 _LARGEST_NEGLECT = 0.005
-_FIRM_POSITION = 0.04
+# Sigmas of a position, in metres.
+_FIRM_POSITION, _NEGLIGIBLE_LOSS = 0.04, 0.005
 _PLOTTED_EPOCHS = 240
 
 
@@ -160,7 +161,7 @@ def _held_estimate(
     partial = floating.held(fix.combinations, fix.integers).covariance[:3, :3]
     complete = floating.held(np.eye(len(floating.values) - 3), floating.values[3:])
     # A partial fix counts only if it gains most of what a complete one would.
-    if np.trace(partial) > 2 * np.trace(complete.covariance[:3, :3]):
+    if np.trace(partial) > 2 * np.trace(complete.covariance[:3, :3]) + _NEGLIGIBLE_LOSS**2:
         return None
     estimate = adjustment.solve((fix.combinations, fix.integers))[1]
     local = place.axes @ estimate.covariance[:3, :3] @ place.axes.T

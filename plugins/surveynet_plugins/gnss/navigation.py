@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from surveynet import InputError
 from surveynet_plugins.gnss.earth import WEEK, Floats, Integers, gps_seconds
@@ -34,7 +35,7 @@ class Navigation:
     """Broadcast records, one to a row."""
 
     files: list[str]
-    satellites: list[str]
+    satellites: NDArray[np.str_]
     elements: dict[str, Floats]
     """The fields of the records, with `clock_time` and `orbit_time` in GPS seconds."""
     ionosphere: Floats | None
@@ -42,7 +43,7 @@ class Navigation:
 
     def select(self, satellite: str, times: Floats, reach: float) -> Integers:
         """The row nearest to each time; -1 if it is unhealthy or over `reach` seconds away."""
-        rows = np.array([n for n, name in enumerate(self.satellites) if name == satellite])
+        rows = np.flatnonzero(self.satellites == satellite)
         if not len(rows):
             return np.full(len(times), -1)
         rows = rows[np.argsort(self.elements["orbit_time"][rows], kind="stable")]
@@ -87,7 +88,7 @@ def read_navigation(files: Sequence[RinexFile]) -> Navigation:
     lag = np.array([BEIDOU_TIME_LAG * (name[0] == "C") for name in satellites])
     elements["clock_time"] = clock_time + lag
     elements["orbit_time"] = clock_time + ahead + lag
-    return Navigation([file.name for file in files], satellites, elements, ionosphere)
+    return Navigation([file.name for file in files], np.array(satellites), elements, ionosphere)
 
 
 def _records(file: RinexFile) -> Iterator[tuple[str, int]]:

@@ -18,9 +18,9 @@ LOCAL_PARTS = [JITTER, MULTIPATH, CODE]
 
 # Sigmas at the zenith in metres, and correlation times in seconds.
 _PHASE_NOISE = 0.0012
-_PHASE_MULTIPATH = ((0.0018, 120.0), (0.0008, 1200.0))
+_PHASE_MULTIPATH = ((0.0018, 110.0), (0.0004, 1200.0))
 # Antenna patterns and near reflections change only as a satellite crosses the sky.
-_PATTERN, _UNLIKE_PATTERN, _PATTERN_TIME = 0.0006, 0.0012, 700.0
+_PATTERN, _UNLIKE_PATTERN = (0.0006, 300.0), (0.0015, 700.0)
 _CODE_NOISE = 0.25
 _CODE_MULTIPATH = (0.3, 200.0)
 _CODE_BIAS, _MIXED_CODE_BIAS = 0.15, 0.4
@@ -71,8 +71,8 @@ class Noise:
         multipath = sum(self._rough(lag, sigma, time) for sigma, time in _PHASE_MULTIPATH)
         parts[MULTIPATH] = multipath * np.outer(on_phase, on_phase) * same_signal
         pattern = _UNLIKE_PATTERN if self.unlike_antennas else _PATTERN
-        parts[PATTERN] = self._smooth(lag, pattern, _PATTERN_TIME) * np.outer(on_phase, on_phase)
-        parts[PATTERN] *= np.where(same_signal, 1.0, 0.5)
+        parts[PATTERN] = self._smooth(lag, *pattern) * np.outer(on_phase, on_phase)
+        parts[PATTERN] *= np.where(same_signal, 1.0, 0.5 * self.unlike_antennas)
         bias = np.where(points.mixed_code, _MIXED_CODE_BIAS, _CODE_BIAS) * ~phase
         code = self._rough(lag, *_CODE_MULTIPATH) * np.outer(on_code, on_code)
         parts[CODE] = (code + np.outer(bias, bias)) * same_signal

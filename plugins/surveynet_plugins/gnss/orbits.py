@@ -32,7 +32,8 @@ def satellite_states(
     The two parts of the time stay apart because GPS seconds resolve only 0.2 µs.
     """
     element = {name: values[rows] for name, values in navigation.elements.items()}
-    gravity, rotation = np.array([_CONSTANTS[name[0]] for name in navigation.satellites])[rows].T
+    names, which = np.unique(navigation.satellites, return_inverse=True)
+    gravity, rotation = np.array([_CONSTANTS[name[0]] for name in names])[which[rows]].T
     age = times - element["orbit_time"] - earlier
     axis, eccentricity = element["root_axis"] ** 2, element["eccentricity"]
     motion = np.sqrt(gravity / axis**3) + element["motion_correction"]
@@ -63,7 +64,7 @@ def satellite_states(
     node = element["node"] + element["node_rate"] * age - rotation * element["second_of_week"]
     inertial = _turn(in_plane, -node)
     # BeiDou gives geostationary elements in a frame tilted about its x axis.
-    tilted = np.array([is_beidou_geostationary(name) for name in navigation.satellites])[rows]
+    tilted = np.array([is_beidou_geostationary(name) for name in names])[which[rows]]
     y, z = inertial[tilted, 1], inertial[tilted, 2]
     inertial[tilted, 1] = y * np.cos(_GEOSTATIONARY_TILT) - z * np.sin(_GEOSTATIONARY_TILT)
     inertial[tilted, 2] = y * np.sin(_GEOSTATIONARY_TILT) + z * np.cos(_GEOSTATIONARY_TILT)

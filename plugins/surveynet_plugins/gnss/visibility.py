@@ -43,7 +43,7 @@ class SkyOptions:
 def sky_document(navigation: Navigation, place: Place, options: SkyOptions) -> dict[str, Any]:
     day = options.day or calendar_time(np.median(navigation.elements["orbit_time"])).date()
     times = gps_seconds(datetime.combine(day, time())) + np.arange(0.0, _DAY, options.step)
-    names = sorted({name for name in navigation.satellites if name[0] in options.systems})
+    names = sorted({name for name in navigation.satellites.tolist() if name[0] in options.systems})
     if not names:
         raise InputError(
             f"there is no ephemeris of the systems {options.systems}",

@@ -163,7 +163,7 @@ def test_a_damaged_or_unwritable_cache_is_only_slower(tmp_path, computed, cache_
     assert vectors(surveynet.process(job(tmp_path)))[0][2].tolist() == vector.tolist()
     shutil.rmtree(cache_folder)
     cache_folder.write_text("a file where the folder should be")
-    assert surveynet.process(job(tmp_path)).status == "ok"
+    assert ends(surveynet.process(job(tmp_path))) == ["AB"]
     assert len(computed) == 3
 
 

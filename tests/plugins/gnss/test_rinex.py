@@ -186,9 +186,8 @@ def navigation(folder, text):
 
 def test_navigation_versions_agree(tmp_path):
     old, new, newest = (navigation(tmp_path, navigation_text("G", v)) for v in (2.11, 3.04, 4.0))
-    assert (
-        old.satellites == new.satellites == newest.satellites == [f"G{n:02}" for n in range(1, 31)]
-    )
+    for found in (old, new, newest):
+        assert found.satellites.tolist() == [f"G{n:02}" for n in range(1, 31)]
     for name, values in new.elements.items():
         assert values.tolist() == old.elements[name].tolist() == newest.elements[name].tolist()
     assert set(new.elements["orbit_time"]) == {gps_seconds(START) + 3600}
