@@ -1,6 +1,9 @@
 import json
 import re
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,6 +87,29 @@ def test_the_sky_plot_has_east_to_the_right(tmp_path):
     assert "PDOP is below 4 for 3 h 00 min, in 1 window." in page
     assert "33.9000° S, 18.4000° E" in page
     assert "<b><" not in page
+
+
+def test_the_histogram_and_the_baseline_plot(tmp_path):
+    result = simulated_result()
+    page = page_of(result, tmp_path)
+    assert f"{len(result.observations)} observations against the normal curve" in page
+    assert "The outer bars include 1 beyond ±6." in page
+    noisiest = max(result.residual_series, key=lambda row: np.linalg.norm(row["residuals"]))
+    assert f"the noisiest, {noisiest['label']}." in page
+
+
+@pytest.mark.parametrize(
+    ("job", "section"), [("process", "baselines"), ("check", "closures"), ("plan", "lines")]
+)
+def test_each_command_writes_its_page(tmp_path, job, section):
+    project = Path(__file__).parents[3] / "projects" / "dyrehaven" / "project.yaml"
+    command = [sys.executable, "-m", "surveynet", job, project, "--output", tmp_path]
+    command += ["--report", "html", "--report", "terminal"]
+    printed = subprocess.run(command, capture_output=True, check=True).stdout
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert printed.startswith(b"Dyrehaven")
+    assert f'<section id="{section}"' in page
+    assert ("ellipses" in data_of(page, "map")["layers"]) == (job != "check")
 
 
 def test_a_template_extends_the_built_in_one(tmp_path):

@@ -1,6 +1,7 @@
 """What the page of `survey compare` holds."""
 
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ def compare_page(document: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "document": document,
         "kind": "Comparison",
-        "title": f"{printable(document['old'])} → {printable(document['new'])}",
+        "title": _title(document["old"], document["new"]),
         "facts": [f"{counted(len(every), 'point')} in common", f"method: {document['method']}"],
         "verdict": {**document["verdict"], "word": _word(document, every)},
         "tests": [
@@ -72,6 +73,14 @@ def compare_page(document: Mapping[str, Any]) -> dict[str, Any]:
         "sections": [section for section in sections if len(section.sheet)],
         "figures": [],
     }
+
+
+def _title(old: str, new: str) -> str:
+    """The two files, without the folders that they share."""
+    first, second = PurePath(old).parts, PurePath(new).parts
+    while min(len(first), len(second)) > 1 and first[0] == second[0]:
+        first, second = first[1:], second[1:]
+    return printable(f"{PurePath(*first).as_posix()} → {PurePath(*second).as_posix()}")
 
 
 def _word(document: Mapping[str, Any], points: Table) -> str:
@@ -134,5 +143,6 @@ def _map(points: Table, units: Units, confidence: str) -> Map:
     drawing.add("arrows", "Displacements", every, *shifts)
     ellipses = (numbers(points, name) for name in ("major", "minor", "azimuth"))
     drawing.add("ellipses", f"Ellipses, {confidence}", every, *ellipses)
-    drawing.add("rises", "Height changes", every, numbers(points, "d_height"))
+    if (np.abs(rises := numbers(points, "d_height")) > 0).any():
+        drawing.add("rises", "Height changes", every, rises)
     return drawing

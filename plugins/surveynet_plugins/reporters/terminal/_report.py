@@ -57,7 +57,7 @@ def _verdict(screen: Screen, result: Result) -> None:
     screen.paragraph(verdict.headline, "bold", f"{verdict.level.upper()}  ", f"bold {colour}")
     for reason in verdict.reasons:
         screen.paragraph(reason, label="  - ")
-    if len(result.points) or len(result.observations):
+    if result.status == "ok":
         facts = [
             counted(len(result.points), "point"),
             counted(len(result.observations), "observation"),
