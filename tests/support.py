@@ -35,14 +35,18 @@ def survey(*arguments):
 
 
 def copy_project(source, tmp_path):
-    return Path(shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("results")))
+    return Path(
+        shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("results"))
+    )
 
 
 def write(folder, **files):
     """Write `project=`, `points=` and so on as project.yaml and CSV files."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():
-        (folder / (f"{name}.yaml" if name == "project" else f"{name}.csv")).write_text(text, "utf-8")
+        (folder / (f"{name}.yaml" if name == "project" else f"{name}.csv")).write_text(
+            text, "utf-8"
+        )
     return folder / "project.yaml"
 
 
@@ -60,13 +64,17 @@ def append(path, text):
 
 def coordinates(result):
     table = result.points
-    return dict(zip(table["name"], np.c_[table["east"], table["north"], table["height"]], strict=True))
+    return dict(
+        zip(table["name"], np.c_[table["east"], table["north"], table["height"]], strict=True)
+    )
 
 
 def assert_same_points(result, other, metres):
     ours, theirs = coordinates(result), coordinates(other)
     assert ours.keys() == theirs.keys()
-    np.testing.assert_allclose([ours[name] for name in theirs], list(theirs.values()), atol=metres, rtol=0)
+    np.testing.assert_allclose(
+        [ours[name] for name in theirs], list(theirs.values()), atol=metres, rtol=0
+    )
 
 
 def findings(result, code):

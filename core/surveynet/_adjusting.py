@@ -106,7 +106,7 @@ def adjust(
         again = reduce_with_positions(job, early, adjusted.positions)
         if len(again.table) != len(reduced.table) or not any(
             [_follow(part, again.table) for part in parts]
-        ):  # noqa: C419
+        ):
             break
         adjusted = Adjusted(again, parts, merged_positions(positions, parts), rejected)
     return adjusted

@@ -11,6 +11,7 @@ import numpy as np
 from surveynet._analysis import review
 from surveynet._analysis.footing import footing_findings, unusable
 from surveynet._analysis.limits import critical_value
+from surveynet._analysis.listings import listing_findings, namesake_findings
 from surveynet._examining import Examined
 from surveynet._findings import Finding
 from surveynet._job import PLANE, Job
@@ -90,9 +91,8 @@ def adjusted_result(
             "vectors": vector_table(job, adjusted),
             "checks": check_table(job, adjusted, coordinates),
         }
-        found += review.place_findings(
-            job, np.where(np.isnan(coordinates.positions), np.nan, examined.sound)
-        )
+        placed = np.where(np.isnan(coordinates.positions), np.nan, examined.sound)
+        found += listing_findings(job, placed)[0] + namesake_findings(job, placed)
     found += review.global_test_findings(adjustments, examined.explained)
     found += review.table_findings(job, tables.get("checks"), tables["lines"])
     found += review.reliability_findings(job, adjusted, coordinates)

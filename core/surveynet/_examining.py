@@ -8,6 +8,7 @@ from surveynet._adjusting import Adjusted, adjust, merged_positions
 from surveynet._analysis.diagnosis import Diagnosed, diagnose, minimally_constrained
 from surveynet._analysis.gross import is_gross, sound_positions, wrong_angle_unit
 from surveynet._analysis.linear_model import LinearModel
+from surveynet._analysis.listings import listing_findings
 from surveynet._analysis.reweighting import Components, estimate_components, make_robust
 from surveynet._arrays import Floats, Integers
 from surveynet._findings import Finding, counted
@@ -72,6 +73,7 @@ def _adjust_and_diagnose(
 ) -> tuple[Examined, list[Diagnosed]]:
     adjusted = linear = adjust(job, early, start, rejected)
     sound, findings = adjusted.positions, []
+    swaps: list[Finding] = []
     if is_gross(adjusted):
         sound = sound_positions(job, early, start)
         restart = _on_control(job, sound)
@@ -86,20 +88,23 @@ def _adjust_and_diagnose(
             ):
                 adjusted = linear = again
         if is_gross(adjusted):
-            linear = adjust(job, early, sound, rejected, limit=1)
+            # Swaps in the listing are undone first: they could pass for several other faults.
+            swaps, listed = listing_findings(job, sound)
+            mended = replace(job, points=replace(job.points, listed=listed))
+            linear = adjust(mended, early, sound, rejected, limit=1)
             findings += filter(None, [wrong_angle_unit(job, early, sound)])
         else:
             sound = adjusted.positions
-    examined = Examined(adjusted, sound, findings)
+    examined = Examined(adjusted, sound, [*findings, *swaps])
     diagnosed: list[Diagnosed] = []
     for part, solution in linear.solved:
         model = LinearModel(solution, part.statistics)
         examined.minimal[part.name] = minimally_constrained(model)
         own = [] if findings else diagnose(model, early)
-        if own or findings:
+        if own or findings or swaps:
             examined.explained.add(part.name)
         diagnosed = _merged(diagnosed, own, linear)
-    return examined, diagnosed
+    return examined, sorted(diagnosed, key=lambda entry: -entry.strength)
 
 
 def _merged(plane: list[Diagnosed], height: list[Diagnosed], adjusted: Adjusted) -> list[Diagnosed]:
@@ -127,7 +132,12 @@ def _merged(plane: list[Diagnosed], height: list[Diagnosed], adjusted: Adjusted)
             merged.append(entry)
         else:
             finding = entry.finding if twin.finding.code == "outlier" else twin.finding
-            merged[twins[0]] = Diagnosed(finding, np.union1d(twin.ids, entry.ids), twin.removable)
+            merged[twins[0]] = Diagnosed(
+                finding,
+                np.union1d(twin.ids, entry.ids),
+                twin.removable,
+                max(twin.strength, entry.strength),
+            )
     return merged
 
 

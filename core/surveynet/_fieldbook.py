@@ -338,8 +338,13 @@ class FieldBook:
         return names.setdefault(name, len(names))
 
     def _points(self, names: Sequence[str], lines: Integers) -> Integers:
-        first_line = dict(zip(reversed(names), lines[::-1].tolist(), strict=True))
-        index = {name: self._point(name, first_line[name]) for name in dict.fromkeys(names)}
+        index = dict.fromkeys(names, 0)
+        known = self._contents.names
+        for name in index:
+            if name in known:
+                index[name] = known[name]
+            else:  # the line only matters for a blank name, which is an error
+                index[name] = self._point(name, 0 if name.strip() else lines[names.index(name)])
         return np.fromiter(map(index.__getitem__, names), np.int32, len(names))
 
     def _triple(self, line: int, *numbers: float | None) -> tuple[float, float, float]:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from surveynet._adjusting import refuse_zero_lengths
-from surveynet._closures.summary import find_closures
-from surveynet._analysis.review import place_findings
+from surveynet._analysis.listings import listing_findings, namesake_findings
 from surveynet._assembling import adjusted_result, unadjusted_result
+from surveynet._closures.summary import find_closures
 from surveynet._examining import examine
 from surveynet._job import Job
 from surveynet._loading import open_job, read_job
@@ -47,9 +47,8 @@ def run_check(job: Job, stage: Stage = lambda _: None) -> Result:
     reduced = reduce_with_positions(job, early, start.positions)
     stage("Closing loops")
     closures, findings = find_closures(job, reduced.table, start.positions, detailed=True)
-    return unadjusted_result(
-        job, "check", reduced, [*findings, *place_findings(job, start.positions)], closures=closures
-    )
+    findings += listing_findings(job, start.positions)[0] + namesake_findings(job, start.positions)
+    return unadjusted_result(job, "check", reduced, findings, closures=closures)
 
 
 def show(job: Job) -> Result:

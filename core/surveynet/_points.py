@@ -94,7 +94,9 @@ def listed_coordinates(
     foreign = ~(np.hypot(*(projected - grid[:, :2]).T) < 500) & ~np.isnan(projected[:, 0])
     grid[foreign, :2] = projected[foreign]
     above_geoid = height - projection.geoid_height(latitude, longitude)
-    grid[:, 2] = np.where(np.isnan(grid[:, 2]), above_geoid, grid[:, 2])
+    # With a CRS of our choosing there is no geoid, and heights are those above the ellipsoid.
+    ellipsoidal = not own_crs and projection.geoid is None and not np.isnan(height).all()
+    grid[:, 2] = np.where(np.isnan(grid[:, 2]) | ellipsoidal, above_geoid, grid[:, 2])
     return grid
 
 

@@ -38,7 +38,7 @@ def annotate(job: Job, annotations: list[tuple[str, str, str, dict[str, Any]]]) 
             row for row in rows if "id" in attributes and attributes["id"][row] == figures.get("id")
         ]
         length = figures.get("baseline_length")
-        row = min(same or rows, key=lambda row: abs(lengths[row] - length) if length else 0)  # noqa: B023
+        row = min(same or rows, key=lambda row: abs(lengths[row] - length) if length else 0)
         rows.remove(row)
         for name, value in figures.items():
             blank = (

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from surveynet._analysis.limits import SINGLE_RISK, chi_square, critical_value, 
 from surveynet._analysis.linear_model import Effect, LinearModel, stack, whitener
 from surveynet._analysis.name_slips import control_slips, name_slips
 from surveynet._analysis.sized_causes import hypothesis_of
-from surveynet._analysis.snooping import Fault, Suspects, snoop
+from surveynet._analysis.snooping import CLEAR, Fault, Suspects, snoop
 from surveynet._analysis.telling import Teller
 from surveynet._analysis.trials import Trials
 from surveynet._analysis.value_slips import value_slips
@@ -35,6 +36,8 @@ class Diagnosed:
     ids: Integers
     #: Whether leaving those rows out mends it; not so for control or a whole instrument.
     removable: bool
+    #: Its size, over the least that would be significant.
+    strength: float = 0.0
 
 
 def diagnose(model: LinearModel, early: Reduced) -> list[Diagnosed]:
@@ -47,7 +50,13 @@ def diagnose(model: LinearModel, early: Reduced) -> list[Diagnosed]:
     teller = Teller(Trials(model, early))
     case = Case(model, snooped.scale, [hypothesis_of(fault, teller) for fault in snooped.faults])
     teller.trials.settle_on(case.cleaned)
+    strengths = dict(zip(case.accepted, snooped.strengths, strict=True))
     verdicts: dict[Hypothesis, tuple[Weighed, list[Weighed]]] = {}
+    clear = max(
+        (place + 1 for place, strength in enumerate(snooped.strengths) if strength > CLEAR),
+        default=0,
+    )
+    strengths |= {h: max(strengths[h], 1.01 * CLEAR) for h in case.accepted[:clear]}
     for place, subject in enumerate(list(case.accepted)):
         if subject not in case.accepted:
             continue
@@ -55,12 +64,15 @@ def diagnose(model: LinearModel, early: Reduced) -> list[Diagnosed]:
         weighed = case.weigh([subject, *rivals], subject)
         if not weighed:  # the faults after it account for it
             continue
-        chosen = _choose(weighed, subject)
+        chosen = _choose(weighed, subject, strengths[subject])
+        strengths[chosen.hypothesis] = max(strengths[other] for other in chosen.replaced)
+        if strengths[subject] < CLEAR and case.scale > 1:
+            chosen = next((entry for entry in weighed if entry.hypothesis is subject), chosen)
         verdicts[chosen.hypothesis] = chosen, weighed
         if chosen.hypothesis is not subject:
             case.replace(chosen)
     found = [
-        _told(*verdict, model)
+        _told(*verdict, teller, strengths[hypothesis], case.scale)
         for hypothesis, verdict in verdicts.items()
         if hypothesis in case.accepted and _stands_out(verdict[0], critical)
     ]
@@ -146,7 +158,7 @@ def _shares(weighed: list[Weighed]) -> list[float]:
     return [likelihood / sum(likelihoods) for likelihood in likelihoods]
 
 
-def _choose(weighed: list[Weighed], subject: Hypothesis) -> Weighed:
+def _choose(weighed: list[Weighed], subject: Hypothesis, strength: float) -> Weighed:
     """The best cause if it convinces and makes the data fit; else the best plain fault."""
     best, shares = weighed[0], _shares(weighed)
     of_code = sum(
@@ -155,11 +167,11 @@ def _choose(weighed: list[Weighed], subject: Hypothesis) -> Weighed:
         if entry.hypothesis.code == best.hypothesis.code
     )
     freed = sum(h.freedom.width for h in best.replaced if h.freedom is not None)
-    if (
-        of_code >= CONVINCING
-        and shares[0] >= 0.4
-        and best.loss < chi_square(max(freed, 1), SINGLE_RISK / 10)
-    ):
+    # Freeing a gross fault also takes up the ordinary strain around it, which its cause need not.
+    fits = best.loss < chi_square(max(freed, 1), SINGLE_RISK / 10) + 2 * freed * math.log1p(
+        strength
+    )
+    if of_code >= CONVINCING and shares[0] >= 0.4 and fits:
         return best
     return next(
         (
@@ -171,8 +183,10 @@ def _choose(weighed: list[Weighed], subject: Hypothesis) -> Weighed:
     )
 
 
-def _told(chosen: Weighed, weighed: list[Weighed], model: LinearModel) -> Diagnosed:
-    hypothesis = chosen.hypothesis
+def _told(
+    chosen: Weighed, weighed: list[Weighed], teller: Teller, strength: float, scale: float
+) -> Diagnosed:
+    hypothesis, model = chosen.hypothesis, teller.trials.model
     finding = hypothesis.tell(chosen.sizes, chosen.sigmas)
     close = [
         entry.hypothesis
@@ -199,7 +213,29 @@ def _told(chosen: Weighed, weighed: list[Weighed], model: LinearModel) -> Diagno
     widespread = hypothesis.code in ("scale-mismatch", "prism-constant") or len(rows) > max(
         10, model.size // 5
     )
-    return Diagnosed(finding, model.table.id[rows], not (of_control or widespread))
+    if finding.code == "outlier":  # each observation that could be the one is a source
+        twins = [
+            teller.records.sources(teller.origins(other.scope))
+            for other in close
+            if other.code == "outlier"
+        ]
+        finding = replace(finding, sources=tuple(dict.fromkeys(chain(finding.sources, *twins))))
+    slight = (
+        hypothesis.freedom is not None
+        and (
+            np.abs(hypothesis.freedom.columns @ chosen.sizes)
+            < model.table.sigma[hypothesis.freedom.rows]
+        ).all()
+    )
+    if strength < CLEAR or slight:
+        finding = replace(finding, severity="warning")
+    # Where the stated precisions do not hold, neither do the odds of a faint pattern.
+    if strength < CLEAR and scale > 1 and finding.code != "outlier":
+        message = f"A faint pattern, which may be chance: {finding.message}"
+        return Diagnosed(
+            replace(finding, code="faint-pattern", message=message), rows[:0], False, strength
+        )
+    return Diagnosed(finding, model.table.id[rows], not (of_control or widespread), strength)
 
 
 def minimally_constrained(model: LinearModel) -> MinimalRun | None:

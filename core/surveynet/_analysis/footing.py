@@ -5,13 +5,13 @@ from collections import Counter
 import numpy as np
 
 from surveynet._adjusting import Adjusted, Part, usable_rows
-from surveynet._arrays import Flags
+from surveynet._arrays import Flags, Integers
 from surveynet._choices import chain_with, parts_of
 from surveynet._findings import Finding, counted, listing
 from surveynet._job import HEIGHT, PART_NAMES, PLANE, Job, Role
 from surveynet._observations import Observations, Status
 from surveynet._solver.datum import Piece
-from surveynet._solver.network import parts_needed
+from surveynet._solver.network import parts_needed, sighted_once
 
 _MOST = 25
 _DATUM_REMEDIES = {
@@ -80,12 +80,14 @@ def footing_findings(job: Job, adjusted: Adjusted, ambiguous: tuple[int, ...]) -
         points = np.flatnonzero(alone.any(axis=1))
         if len(points):
             table = adjusted.reduced.table.take(rows[part.name])
+            grouped, points = _hanging_on_undetermined(job, table, points, alone)
             findings += [
                 _point_finding(
                     job, table, int(p), alone[p], p in ambiguous, bool(footing.unplaced[p].any())
                 )
                 for p in points[:_MOST]
             ]
+            findings += grouped
         rest = np.union1d(
             points[_MOST:],
             [
@@ -135,6 +137,25 @@ def footing_findings(job: Job, adjusted: Adjusted, ambiguous: tuple[int, ...]) -
         )
         findings.append(Finding("datum-unused", "info", message))
     return findings
+
+
+def _hanging_on_undetermined(
+    job: Job, table: Observations, points: Integers, undetermined: Flags
+) -> tuple[list[Finding], Integers]:
+    """One finding for the side shots of undetermined stations; and the other points."""
+    station = np.full(len(job.names), -1)
+    station[table.target] = table.station
+    hanging = sighted_once(table)[points] & undetermined[station[points]].any(axis=1)
+    if not hanging.any():
+        return [], points
+    names, stations = (
+        tuple(job.names[points[hanging]]),
+        job.names[np.unique(station[points[hanging]])],
+    )
+    message = f"{counted(len(names), 'point')} sighted only from the undetermined {listing(stations)} get no coordinates either: {listing(names)}."
+    return [
+        Finding("undetermined", "warning", message, names, (), "Determine the stations.")
+    ], points[~hanging]
 
 
 def _piece_finding(job: Job, part: Part, piece: Piece) -> Finding:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from surveynet._adjusting import Adjusted, adjust, usable_rows
 from surveynet._analysis.value_slips import unit_mistakes
 from surveynet._arrays import Floats
 from surveynet._findings import Finding, InputError
-from surveynet._job import AXES_OF_PART, HEIGHT, PLANE, Job
+from surveynet._job import AXES_OF_PART, HEIGHT, PLANE, Job, Role
 from surveynet._observations import Observations, in_use
 from surveynet._reducing import Reduced, reduce_with_positions
 from surveynet._solver.evaluation import NotFiniteError
 from surveynet._solver.iteration import linearise
 from surveynet._solver.network import Network, rows_touching
-from surveynet._start.fitting import fit_points
+from surveynet._start.fitting import Complexes, Fit, fit_points
 from surveynet._start.values import control_of, starting_values
 from surveynet._wording import entries
 
@@ -84,6 +85,32 @@ def _is_sound(job: Job, early: Reduced, positions: Floats) -> bool:
     return bool((np.bincount(ends, bad) <= np.bincount(ends) / 3).all())
 
 
+def _fits(shape: Complexes, places: Complexes) -> Iterator[Fit]:
+    """Ways of laying a shape onto its control."""
+    if len(shape) < 2:
+        return
+    yield from filter(None, (fit_points(shape, places, None, scale) for scale in (False, True)))
+    # Two swapped points keep their distance, so among few they can outvote the sound ones.
+    for pair in map(list, combinations(range(len(shape)), 2)) if len(shape) < 7 else ():
+        swapped = places.copy()
+        swapped[pair] = places[pair[::-1]]
+        if fit := fit_points(shape, swapped, None, False):
+            left = np.abs(fit.shift + fit.factor * shape - swapped).max()
+            if left < 0.5 + GROSS * np.abs(shape - shape.mean()).max():
+                yield fit
+
+
+def _control_faults(job: Job, positions: Floats) -> float:
+    """How many mistakes it takes to put the control at these positions: a swap is one."""
+    moved = job.points.has_role(Role.FIXED, Role.WEIGHTED) & (
+        np.abs(positions - job.points.listed) > 0
+    )
+    plane = np.flatnonzero(moved[:, 0])[:200]
+    apart = np.linalg.norm(positions[plane, None, :2] - job.points.listed[plane, :2], axis=2)
+    swapped = (apart < 0.01 * apart.diagonal()[:, None]).any(axis=1)
+    return float((moved[:, 0] | moved[:, 2]).sum() - 0.7 * swapped.sum())
+
+
 def _starts(job: Job, table: Observations, listed: Floats) -> Iterator[Floats]:
     """Positions that trust ever less of what is listed."""
     control = control_of(job)
@@ -93,14 +120,13 @@ def _starts(job: Job, table: Observations, listed: Floats) -> Iterator[Floats]:
     held = np.where(control, job.points.listed, np.nan)
     common = np.flatnonzero(~np.isnan(held[:, 0] + positions[:, 0]))
     shape, places = (array[:, 1] + 1j * array[:, 0] for array in (positions, held))
-    for scale in (False, True) if len(common) > 1 else ():
-        if (fit := fit_points(shape[common], places[common], None, scale)) is None:
-            continue
+    extent = float(np.abs(places[common] - places[common].mean()).mean()) if len(common) else 0.0
+    for fit in _fits(shape[common], places[common]):
         laid = fit.shift + fit.factor * shape
         candidate = np.c_[laid.imag, laid.real, positions[:, 2]]
         if len(rise := (held - candidate)[~np.isnan(held[:, 2] + candidate[:, 2]), 2]):
             candidate[:, 2] += np.quantile(rise, 0.5, method="lower")
-        extent = np.abs(shape[common] - shape[common].mean()).mean() * abs(fit.factor)
+        extent = min(extent, np.abs(shape[common] - shape[common].mean()).mean() * abs(fit.factor))
         for part in (PLANE, HEIGHT):
             axes = AXES_OF_PART[part]
             near = np.linalg.norm((candidate - held)[:, axes], axis=1) < 0.5 + GROSS * extent
@@ -112,10 +138,11 @@ def sound_positions(job: Job, early: Reduced, start: Floats) -> Floats:
     """Positions that most observations agree with. Control that they do not is moved too."""
     best = start
     if not _is_sound(job, early, start):
-        cost, control = _cost(job, early, start), control_of(job)
+        cost = _cost(job, early, start)
         for candidate in _starts(job, in_use(early.table), start):
-            displaced = (control & (np.abs(candidate - job.points.listed) > 0))[:, [0, 2]].sum()
-            if (other := _cost(job, early, candidate) + 1.2 * displaced) < cost - 0.5:
+            if (
+                other := _cost(job, early, candidate) + 1.2 * _control_faults(job, candidate)
+            ) < cost - 0.2:
                 best, cost = candidate, other
     positions = best.copy()
     for _, solution in adjust(job, early, best, limit=1).solved:

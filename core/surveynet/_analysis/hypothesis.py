@@ -115,20 +115,25 @@ class Case:
         own = {h: np.arange(edges[i], edges[i + 1]) for i, h in enumerate(free)}
         plans, start = [], int(edges[-1])
         for rival in rivals:
-            replaced = [
+            inner = [
                 h
                 for h in self.accepted
-                if h is subject
-                or (
-                    h.fault
-                    and len(h.scope) <= len(rival.scope)
-                    and np.isin(h.scope, rival.scope).all()
-                )
+                if h is not subject
+                and h.fault
+                and len(h.scope) <= len(rival.scope)
+                and np.isin(h.scope, rival.scope).all()
             ]
-            change, guess = self._change(rival, replaced)
-            effects += [change, *filter(None, [rival.freedom])]
-            plans.append((rival, replaced, start, guess))
-            start += 1 + len(guess)
+            # A fault of its own may lie among the rows of a cause that only frees them.
+            ways = (
+                [[subject]]
+                if rival is subject or not inner
+                else [[subject, *inner], *([[subject]] * (rival.outcome is None))]
+            )
+            for replaced in ways:
+                change, guess = self._change(rival, replaced)
+                effects += [change, *filter(None, [rival.freedom])]
+                plans.append((rival, replaced, start, guess))
+                start += 1 + len(guess)
         columns = stack(effects, model.size)
         gram, reference = model.gram(columns)
         pull = columns.T @ (model.weights @ self._left)
@@ -156,7 +161,13 @@ class Case:
                 if other is not subject:
                     evidence -= self._standing(other, gram, reference, own[other])
             weighed.append(Weighed(rival, replaced, evidence, float(loss), sizes, sigmas))
-        return sorted(weighed, key=lambda entry: -entry.evidence)
+        # Rounded, so that rivals that the data cannot tell apart keep their order.
+        weighed.sort(key=lambda entry: -round(entry.evidence, 2))
+        return [
+            entry
+            for place, entry in enumerate(weighed)
+            if all(entry.hypothesis is not better.hypothesis for better in weighed[:place])
+        ]
 
     def _standing(
         self, hypothesis: Hypothesis, gram: Floats, reference: Floats, own: Integers

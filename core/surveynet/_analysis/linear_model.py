@@ -110,6 +110,14 @@ class LinearModel:
             )
         return gram, reference
 
+    def sizes_alone(self, effect: Effect) -> Floats:
+        """The sizes of a fault if it were the only one."""
+        columns = stack([effect], self.size)
+        whitening = whitener(*self.gram(columns))
+        pull = columns.T @ (self.weights @ self.residual_part(self.misclosure))
+        sizes: Floats = whitening @ (whitening.T @ pull)
+        return sizes
+
     def moving(self, point: int, axes: list[int], rows: Integers | None = None) -> Effect:
         """The effect of a point's lying elsewhere along these axes, for all rows or for some."""
         columns = self.network.column[point, axes]

@@ -134,7 +134,7 @@ def _renamed(
                 OUTLIER_PRIOR * prior * float(shares[index]),
                 rows,
                 partial(_tell_renamed, teller, code, end, records, point),
-                (rows, trials.unwrapped(rows, outcomes[index])),
+                (rows, outcomes[index]),
                 label=f"that the {end} was {name}",
             )
             if whole_set is not None:
@@ -228,9 +228,13 @@ def control_slips(teller: Teller, point: int, part: int, scale: float) -> Iterat
                 ]
             )
         )
-        outcome = teller.trials.moved(
-            rows, moved, np.where(model.network.held[moved], places[held], np.nan)
+        records = teller.trials.records_of(rows)
+        unedited = {"value": teller.records.value[records][None]}
+        new = dict(
+            zip(moved, np.where(model.network.held[moved], places[held], np.nan), strict=True)
         )
+        outcome = teller.trials.edited(records, unedited, places=new)[0]
+        outcome = outcome[np.isin(teller.trials.rows_of(records), rows)]
         if teller.trials.misfit(rows, outcome[None])[0] < PLAUSIBLE * scale:
             sources = tuple(source for p in points for source in job.point_sources(p, part))
             finding = Finding(

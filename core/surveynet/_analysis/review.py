@@ -5,19 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from surveynet._adjusting import Adjusted
+from surveynet._arrays import Floats
 from surveynet._findings import Finding, counted, listing
-from surveynet._job import HEIGHT, PLANE, Job, Role
+from surveynet._job import HEIGHT, Job, Role
 from surveynet._observations import Status
 from surveynet._result import Adjustment, Verdict
 from surveynet._solver.frames import geoid_slope
 from surveynet._solver.statistics import ellipses
 from surveynet._table import Table
 from surveynet._tables.points import Coordinates
-from surveynet._wording import entries, flow, rounded
+from surveynet._wording import rounded
 
 _MOST = 20
-#: Two names closer than this, in metres, are probably one mark.
-_ONE_PLACE = 0.02
 
 
 def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str]) -> list[Finding]:
@@ -82,7 +81,11 @@ def table_findings(job: Job, checks: Table | None, lines: Table) -> list[Finding
         )
         error, allowed = (rounded(worst[key], "length", job.units) for key in ("error", "allowed"))
         message = f"{len(failed)} of {len(lines)} lines miss the tolerance; the worst is {worst['from']} to {worst['to']}, with {error} where {allowed} is allowed."
-        remedy = "'survey plan' proposes the observations that would help most."
+        remedy = (
+            "'survey plan' proposes the observations that would help most."
+            if checks is not None
+            else None
+        )
         findings.append(
             Finding(
                 "tolerance-missed", "warning", message, (worst["from"], worst["to"]), (), remedy
@@ -141,107 +144,7 @@ def reliability_findings(job: Job, adjusted: Adjusted, coordinates: Coordinates)
     return findings
 
 
-def place_findings(job: Job, positions: np.ndarray) -> list[Finding]:
-    """Two names at one place, and listings that are far from where the observations put them."""
-    findings = []
-    for first, second in _close_pairs(positions)[:_MOST]:
-        names = job.names[first], job.names[second]
-        apart = rounded(
-            float(np.hypot(*(positions[first] - positions[second])[:2])), "length", job.units
-        )
-        message = f"Points {names[0]} and {names[1]} are only {apart} apart. If they are one mark, joining them adds checks."
-        remedy = f"Under 'points', add aliases: {flow({names[1]: names[0]})}"
-        findings.append(Finding("two-names-one-place", "warning", message, names, (), remedy))
-    listed, table = job.points.listed, job.observations
-    sample = slice(0, None, max(1, len(table) // 1000))
-    lengths = np.hypot(
-        *(positions[table.station[sample]] - positions[table.target[sample]])[:, :2].T
-    )
-    reach = 0.3 * float(np.median(lengths[lengths > 0])) if (lengths > 0).any() else np.inf
-    off = np.hypot(*(listed - positions)[:, :2].T)
-    far = np.flatnonzero(
-        (off > max(reach, 20 * np.median(off[off >= 0]) if (off >= 0).any() else 0))
-        & (job.points.trusted[:, PLANE] | (job.points.roles[:, PLANE] == Role.DATUM))
-    )
-    left = dict.fromkeys(far[:200].tolist())
-    for point in list(left):
-        partners = [
-            p
-            for p in left
-            if p != point
-            and point in left
-            and max(np.hypot(*(listed[[point, p]] - positions[[p, point]])[:, :2].T)) < reach / 10
-        ]
-        name = job.names[point]
-        if partners:
-            code, points, mend = (
-                "swapped-points",
-                [point, partners[0]],
-                {"swap_points": [name, job.names[partners[0]]]},
-            )
-            message = f"The listed coordinates of {name} and {job.names[partners[0]]} are swapped."
-        elif (
-            point in left and np.hypot(*(listed[point, [1, 0]] - positions[point, :2])) < reach / 10
-        ):
-            code, points, mend, message = (
-                "swapped-axes",
-                [point],
-                {"swap_axes": name},
-                f"East and north of point {name} are swapped in its listing.",
-            )
-        else:
-            continue
-        in_datum = (job.points.roles[points, PLANE] == Role.DATUM).any() or job.free_over_all
-        message += (
-            " That distorts the datum."
-            if in_datum
-            else " The adjusted coordinates do not depend on it."
-        )
-        sources = tuple(source for p in points for source in job.point_sources(p, PLANE))
-        findings.append(
-            Finding(
-                code,
-                "error" if in_datum else "warning",
-                message,
-                tuple(job.names[points]),
-                sources,
-                entries("corrections", [mend]),
-            )
-        )
-        left = {p: None for p in left if p not in points}
-    if left:
-        names = tuple(job.names[list(left)])
-        message = f"The observations put {listing(names)} far from their listed coordinates, up to {rounded(off[list(left)].max(), 'length', job.units)}."
-        findings.append(
-            Finding(
-                "listed-elsewhere",
-                "warning",
-                message,
-                names,
-                job.point_sources(next(iter(left)), PLANE),
-                "Check that the names mean the same marks.",
-            )
-        )
-    return findings
-
-
-def _close_pairs(positions: np.ndarray) -> list[tuple[int, int]]:
-    points = np.flatnonzero(~np.isnan(positions[:, 0]))
-    along = positions[points, :2] @ [0.8377, 0.5461]  # a direction that no grid of points follows
-    points, along = points[np.argsort(along)], np.sort(along)
-    pairs: list[tuple[int, int]] = []
-    for offset in range(1, min(len(points), 50)):
-        if not len(near := np.flatnonzero(along[offset:] - along[:-offset] < _ONE_PLACE)):
-            break
-        apart = np.nan_to_num(positions[points[near]] - positions[points[near + offset]])
-        near = near[
-            (np.hypot(*apart[:, :2].T) < _ONE_PLACE) & (np.abs(apart[:, 2]) < 3 * _ONE_PLACE)
-        ]
-        pairs += map(tuple, np.sort(np.c_[points[near], points[near + offset]], axis=1).tolist())
-    return sorted(pairs)
-
-
-def geodetic_assumptions(job: Job, positions: np.ndarray) -> list[Finding]:
+def geodetic_assumptions(job: Job, positions: Floats) -> list[Finding]:
     """What a job in a CRS takes for granted."""
     projection, table, findings = job.projection, job.observations, []
     if projection is None:

@@ -50,16 +50,32 @@ def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
         )
     if fault.nature == "height":
         tell = partial(_height, teller, fault)
-        label = f"a wrong height at {teller.names[fault.point]}"
+        label = (
+            f"a wrong antenna or target height at {teller.names[fault.point]}"
+            if fault.part
+            else f"a wrong instrument height at {teller.names[fault.point]}"
+        )
+        # The same mistake at every visit to a point is rare.
+        prior = OUTLIER_PRIOR * (
+            2
+            if len(set(teller.table.station[rows])) == 1 or len(set(teller.table.target[rows])) == 1
+            else 0.3
+        )
+        prior *= (
+            0.1
+            if teller.trials.model.network.held[fault.point, 2]
+            and len(rows) == len(teller.trials.model.moving(fault.point, [2]).rows) > 1
+            else 1
+        )
         return Hypothesis(
             "wrong-height",
-            2 * OUTLIER_PRIOR,
+            prior,
             tell=tell,
             size_density=_height_density,
             label=label,
             **common,
         )
-    wide = 10 if fault.scope in ("instrument", "file") else 0.3
+    wide = 10 if fault.scope in ("instrument", "file") else 0.1
     if fault.nature == "constant":
         tell = partial(_constant, teller, fault)
         return Hypothesis(
@@ -140,15 +156,21 @@ def _control(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fin
     name, job = teller.names[fault.point], teller.job
     # `sizes` is where the observations put it, less where it is listed.
     if fault.part:
-        size = -float(sizes[0])
+        size = mended = -float(sizes[0])
+        alone = -float(teller.trials.model.sizes_alone(fault.effect)[0])
+        size = alone if 0.5 < abs(alone - mended) / sigmas[0] < 3 else mended
         message = f"The fixed height of {name} is {teller.size(abs(size))} too {'high' if size > 0 else 'low'} for the observations"
+        if size != mended:
+            message += (
+                f" as they stand, and {teller.size(abs(mended))} with the other faults mended"
+            )
     else:
         size = float(np.hypot(*sizes))
         shifts = [
             f"{teller.size(s, sign='+')} {AXIS_NAMES[axis]}"
             for s, axis in zip(sizes, AXES_OF_PART[0], strict=True)
         ]
-        message = f"The observations put the fixed point {name} {teller.size(size)} from its listed place ({', '.join(shifts)})"
+        message = f"The observations put the fixed point {name} at {teller.size(size)} from its listed place ({', '.join(shifts)})"
     message += f" (± {teller.size(float(sigmas.max()))}). The mark has moved, or its listing is wrong; released, it fits."
     mend = entries("corrections", [{"point": name, "set": {"release": PART_NAMES[fault.part]}}])
     return Finding(
@@ -256,7 +278,7 @@ def _constant(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fi
 
 def _scale(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Finding:
     job, records = teller.job, teller.origins(fault.effect.rows)
-    ppm, sigma = 1e6 * float(sizes[0] / (1 - sizes[0])), 1e6 * float(sigmas[0])
+    ppm, sigma = 1e6 * float(sizes[0]), 1e6 * float(sigmas[0])
     message = f"{_whose(teller, fault)} are {abs(ppm):.0f} ppm {'longer' if ppm > 0 else 'shorter'} than the rest of the network (± {sigma:.1f} ppm)."
     missing = _missing_reductions(
         job, teller.trials.state.positions, teller.table.station[fault.effect.rows]

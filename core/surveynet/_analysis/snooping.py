@@ -18,6 +18,8 @@ Nature = Literal["observation", "control", "height", "constant", "scale"]
 # Each suspect keeps a vector as long as the observations.
 _MOST_VALUES = 100_000_000
 _MOST_FAULTS = 60
+#: A fault this many times the least significant one is clear; a smaller one is faint.
+CLEAR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +95,14 @@ class Suspects:
         if not self.is_raised[row] or model.network.column[target, 2] < 0:
             return
         alike = self.is_raised & (self.is_antenna == self.is_antenna[row])
-        groups = [(target, 1, shot), (station, 0, np.flatnonzero(alike & setup))]
-        groups.append((target, 1, np.flatnonzero(alike & setup & (table.target == target))))
+        pole = (
+            alike
+            & setup
+            & (table.target == target)
+            & (table.target_height == table.target_height[row])
+        )
+        groups = [(target, 1, shot if self.is_antenna[row] else np.flatnonzero(pole))]
+        groups.append((station, 0, np.flatnonzero(alike & setup)))
         if self.is_antenna[row]:
             for point in (station, target):
                 groups.append(
@@ -114,11 +122,13 @@ class Suspects:
         return Fault("control", self._model.moving(point, AXES_OF_PART[part]), point, part)
 
     def _of_distances(self, rows: Integers, scope: str) -> list[Fault]:
-        if len(rows) < 2:
+        if len(rows) < (2 if scope in ("instrument", "file") else 3):
             return []
         faults = [Fault("constant", Effect(rows, np.ones((len(rows), 1))), scope=scope)]
         if scope != "target":
-            faults.append(Fault("scale", Effect(rows, self._table.value[rows, None]), scope=scope))
+            # In proportion to the predicted lengths, which no blunder has spoilt.
+            lengths = self._table.value[rows] - self._model.solution.equations.misclosure[rows]
+            faults.append(Fault("scale", Effect(rows, lengths[:, None]), scope=scope))
         return faults
 
 
@@ -127,6 +137,8 @@ class Snooped:
     """The faults found, and the state of the model without them."""
 
     faults: list[Fault]
+    #: For each, what it takes off the square sum, over what chance could.
+    strengths: list[float]
     #: sigma0 without the faults if it is too large for the stated precisions, else 1.
     scale: float
     #: Whether the search stopped at its limit.
@@ -189,13 +201,14 @@ def snoop(model: LinearModel, suspects: Suspects, critical: float) -> Snooped:
     """Free the most likely fault until none is left, then keep those that stand out.
 
     Where the stated precisions are too good, everything exceeds the critical value. So, as in
-    Rosner's test, each fault is judged by the scatter that is left after it, and the last one that
-    stands out from that vouches for those before it, which it may have masked.
+    Rosner's test, each fault is judged by the scatter that is left after it, and the last clear
+    one vouches for those before it, which it may have masked. Faint ones follow only one by one.
     """
     search, risk, spread = _Search(model), risk_of(critical), suspects.everywhere
     faults: list[Fault] = []
     most = min(_MOST_FAULTS, max(5, _MOST_VALUES // (2 * model.size)))
     freedom, kept = model.freedom, 0
+    strengths: list[float] = []
     scale = _scale(search.square_sum, freedom)
     few = max(1, min(3, model.freedom // 3), model.freedom // 8)
     while freedom > 0 and len(faults) < most and (not faults or 2 * freedom > model.freedom):
@@ -221,20 +234,36 @@ def snoop(model: LinearModel, suspects: Suspects, critical: float) -> Snooped:
         )
         gain, whitening, fault = max(
             tried,
-            key=lambda e: e[0] / noise - 9 * e[1].shape[1] - 2 * (e[2].nature != "observation"),
+            key=lambda e: (
+                float(f"{e[0] / noise:.7g}")
+                - 9 * e[1].shape[1]
+                - 2 * (e[2].nature != "observation")
+            ),
         )
         search.free(fault, whitening)
         faults.append(fault)
         freedom -= (width := whitening.shape[1])
         after = _scale(search.square_sum, freedom)
-        scatter = search.square_sum / freedom if freedom > 0 else np.inf
-        if (after == 1 and len(faults) <= few) or gain > scatter * scaled_limit(
-            width, freedom, risk
-        ):
-            kept, scale = len(faults), after
-        elif len(faults) > kept + max(8, model.freedom // 200):
+        scatter = max(1.0, search.square_sum / freedom) if freedom > 0 else 1.0
+        as_stated = after == 1 and len(faults) <= few
+        strengths.append(
+            gain / scatter / scaled_limit(width, None if as_stated else freedom, risk)
+            if as_stated or freedom
+            else 0
+        )
+        if strengths[-1] > CLEAR or (strengths[-1] > 1 and kept == len(faults) - 1):
+            # The scatter is not trimmed further by faint faults, or each would make room for more.
+            is_first_faint = kept == 0 or strengths[kept - 1] > CLEAR
+            if strengths[-1] > CLEAR or is_first_faint:
+                scale = after
+            elif (strength := strengths[-1] * min(1, scatter / scale**2)) > 1:
+                strengths[-1] = strength
+            else:
+                continue
+            kept = len(faults)
+        elif len(faults) > kept + max(8, min(model.freedom // 200, 15)):
             break
-    return Snooped(faults[:kept], scale, kept == most)
+    return Snooped(faults[:kept], strengths[:kept], scale, kept == most)
 
 
 def _scale(square_sum: float, freedom: int) -> float:
@@ -244,6 +273,8 @@ def _scale(square_sum: float, freedom: int) -> float:
 
 
 def _largest(values: Floats, count: int) -> list[int]:
-    top = np.argpartition(-values, min(count, len(values) - 1))[:count]
-    rows: list[int] = top[np.argsort(-values[top], kind="stable")].tolist()
+    """Of values that are equal but for rounding, the first."""
+    top = np.sort(np.argpartition(-values, min(4 * count, len(values) - 1))[: 4 * count])
+    shares = np.round(values[top] / (values.max() or 1), 6)
+    rows: list[int] = top[np.argsort(-shares, kind="stable")[:count]].tolist()
     return rows

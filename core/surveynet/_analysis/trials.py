@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from surveynet._analysis.linear_model import LinearModel
-from surveynet._arrays import Flags, Floats, Integers, wrap
+from surveynet._arrays import Flags, Floats, Integers, label_rows, wrap
+from surveynet._covariance import groups_by_size
 from surveynet._findings import InputError
 from surveynet._observations import Observations, Status, in_use
 from surveynet._reducing import Reduced, reduce_with_positions
@@ -40,12 +41,16 @@ class Trials:
         return np.flatnonzero(np.isin(self.model.table.shot, self.records.shot[records]))
 
     def edited(
-        self, records: Integers, edits: Mapping[str, Any], setups: Integers | None = None
+        self,
+        records: Integers,
+        edits: Mapping[str, Any],
+        setups: Integers | None = None,
+        places: Mapping[int, Floats] | None = None,
     ) -> Floats:
         """The misclosures, shape (k, rows), of `rows_of(records)` in k variants; NaN if impossible.
 
         `edits` holds whole columns of shape (k, records). `setups` gives each variant a row of the
-        model from which to take the setup's unknowns.
+        model from which to take the setup's unknowns. `places` moves points.
         """
         rows, count = self.rows_of(records), len(next(iter(edits.values())))
         shots, place = np.unique(self.records.shot[records], return_inverse=True)
@@ -69,7 +74,11 @@ class Trials:
             copies, names=copies.names[points], station=ends[0], target=ends[1], backsight=ends[2]
         )
         positions, table = self.state.positions[points], self.model.table
-        found = np.full((count, len(rows)), np.nan)
+        for point, moved in (places or {}).items():
+            positions[points == point] = np.where(
+                np.isnan(moved), positions[points == point], moved
+            )
+        found, sigma = np.full((2, count, len(rows)), np.nan)
         try:
             reduced = in_use(reduce_with_positions(self.job, Reduced(copies), positions).table)
             place_of = np.full((len(shots), len(table.kinds)), -1)
@@ -87,28 +96,25 @@ class Trials:
             found[variant[kept], place[kept]] = self._misclosure(
                 reduced.take(kept), like, positions
             )
+            sigma[variant[kept], place[kept]] = reduced.sigma[kept]
         except (InputError, NotFiniteError):
             return found
-        return found + self._predicted[rows]
+        # The model keeps its weights, so a line that proves shorter and rougher misfits in proportion.
+        turns = self._turns(rows, found)
+        left = np.where(self.is_angle[rows], wrap(found - turns), found)
+        outcome: Floats = (
+            self._predicted[rows] + turns + left * np.fmin(table.sigma[rows] / sigma, 1)
+        )
+        return outcome
 
-    def moved(self, rows: Integers, points: list[int], places: Floats) -> Floats:
-        """The misclosures of these rows with some points at other places."""
-        table = self.model.table.take(rows)
-        used, ends = np.unique(
-            np.stack([table.station, table.target, table.backsight]), return_inverse=True
-        )
-        ends = np.where(used[ends] < 0, -1, ends).reshape(3, -1)
-        positions = self.state.positions[used]
-        for point, place in zip(points, places, strict=True):
-            positions[used == point] = np.where(np.isnan(place), positions[used == point], place)
-        table = replace(
-            table, names=table.names[used], station=ends[0], target=ends[1], backsight=ends[2]
-        )
-        try:
-            misclosure: Floats = self._misclosure(table, rows, positions) + self._predicted[rows]
-        except NotFiniteError:
-            return np.full(len(rows), np.nan)
-        return misclosure
+    def _turns(self, rows: Integers, misclosures: Floats) -> Floats:
+        """For each direction among several of one set, their common misclosure; else 0."""
+        turns, places = np.zeros_like(misclosures), np.flatnonzero(self.turning(rows))
+        for group in groups_by_size(label_rows(self.model.table.setup[rows[places]])):
+            own = misclosures[:, places[group]]
+            first = own[:, :, :1]
+            turns[:, places[group]] = first + np.median(wrap(own - first), axis=2, keepdims=True)
+        return turns
 
     def _misclosure(self, table: Observations, like: Integers, positions: Floats) -> Floats:
         network, own = self.model.network, np.append(self.state.own, 0.0)
@@ -125,15 +131,9 @@ class Trials:
 
         A set of several directions may turn as a whole.
         """
-        table, model = self.model.table, self.model
         left = misclosures - self._predicted[rows]
-        for setup in np.unique(table.setup[rows]) if len(rows) < 200 else ():
-            turning = self.turning(rows) & (table.setup[rows] == setup)
-            if turning.sum() > 1:
-                first = left[:, turning][:, :1]
-                left[:, turning] = wrap(left[:, turning] - first)
-                left[:, turning] -= np.median(left[:, turning], axis=1, keepdims=True)
-        spread = np.nan_to_num(1 / np.sqrt(model.statistics.test_weight[rows]), nan=np.inf)
+        left -= self._turns(rows, left)
+        spread = np.nan_to_num(1 / np.sqrt(self.model.statistics.test_weight[rows]), nan=np.inf)
         misfit: Floats = np.sqrt(((left / spread) ** 2).mean(axis=1))
         return np.nan_to_num(misfit, nan=np.inf)
 
@@ -146,12 +146,3 @@ class Trials:
             if u.per == "setup" and u.quantity == "angle"
         ]
         return np.any([np.zeros(len(rows), bool), *columns], axis=0)  # type: ignore[no-any-return]
-
-    def unwrapped(self, rows: Integers, misclosure: Floats) -> Floats:
-        """The directions of each set in one turn of the circle, so that it can turn as a whole."""
-        table, misclosure = self.model.table, misclosure.copy()
-        for setup in np.unique(table.setup[rows]) if len(rows) < 200 else ():
-            if (turning := self.turning(rows) & (table.setup[rows] == setup)).any():
-                first = misclosure[turning][0]
-                misclosure[turning] = first + wrap(misclosure[turning] - first)
-        return misclosure

@@ -214,7 +214,7 @@ def _tried(
         felt = np.abs(outcome - unchanged) > 1e-3 * teller.table.sigma[rows]
         felt |= np.isin(teller.table.id[rows], slip.records)
         if felt.any() and trials.misfit(rows[felt], outcome[None, felt])[0] < PLAUSIBLE * scale:
-            yield _hypothesis(teller, slip, rows[felt], trials.unwrapped(rows[felt], outcome[felt]))
+            yield _hypothesis(teller, slip, rows[felt], outcome[felt])
 
 
 def _hypothesis(teller: Teller, slip: _Slip, rows: Integers, outcome: Floats) -> Hypothesis:

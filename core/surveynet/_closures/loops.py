@@ -37,7 +37,7 @@ def line_closures(sums: Sums) -> Iterator[Closures]:
                     np.minimum(l.station, l.target).astype(np.int64) << 32
                     | np.maximum(l.station, l.target)
                     for l in (legs, alone)
-                ]  # noqa: E741
+                ]
                 yield from _repeated(sums, legs.take(np.isin(*lines)), is_vector, name, signed)
 
     parts = [legs.take(np.isin(legs.row, vectors.row)) for legs in (east, north, up)]

@@ -8,7 +8,7 @@ from surveynet._arrays import Flags, Floats, Integers
 from surveynet._job import PART_OF_AXIS, Job, Role
 from surveynet._observations import Observations
 from surveynet._solver.iteration import Linearised, linearise
-from surveynet._solver.network import Network, State, parts_observed, rows_touching
+from surveynet._solver.network import Network, State, parts_observed, rows_touching, sighted_once
 from surveynet._solver.normal import Datum
 from surveynet._solver.rank import Freedom, Geometry, best_rows
 
@@ -142,12 +142,17 @@ def _constrain(
 
 
 def _main_piece(network: Network, freedoms: list[Freedom]) -> Flags:
-    """Under `datum: all`: the largest piece, and any other that has listed coordinates."""
-    chosen = np.zeros(len(network.free), bool)
+    """Under `datum: all`: the largest piece, and any other that has listed coordinates.
+
+    Side shots are left out, where enough points remain.
+    """
+    chosen, detail = np.zeros(len(network.free), bool), sighted_once(network.table)
     has_listing = (~np.isnan(network.job.points.listed) & network.free).any(axis=1)
     largest = max(freedoms, key=lambda freedom: len(freedom.points), default=None)
     for freedom in freedoms:
         chosen[freedom.points] = freedom is largest or has_listing[freedom.points].any()
+        if (~detail[freedom.points]).sum() > 2:
+            chosen &= ~(detail & np.isin(np.arange(len(chosen)), freedom.points))
     return chosen
 
 

@@ -25,8 +25,8 @@ class Linearised:
 
     def step(self, network: Network, datum: Datum, state: State) -> Floats:
         """The least-squares step."""
-        return _step(
-            self.normal, self.design, self.weights @ self.misclosure, network, datum, state
+        return self.normal.solve(
+            self.design.T @ (self.weights @ self.misclosure), _drift(network, datum, state)
         )
 
 
@@ -73,14 +73,13 @@ def linearise(
     )
 
 
-def _step(
-    normal: Normal, design: Sparse, weighted: Floats, network: Network, datum: Datum, state: State
-) -> Floats:
-    drift = None
-    if datum.defect:
-        values = np.concatenate([state.positions[network.free], state.own])
-        drift = datum.constraints.T @ (values - datum.reference)
-    return normal.solve(design.T @ weighted, drift)
+def _drift(network: Network, datum: Datum, state: State) -> Floats:
+    """How far a state is from meeting the datum's constraints."""
+    if not datum.defect:
+        return np.empty(0)
+    values = np.concatenate([state.positions[network.free], state.own])
+    drift: Floats = datum.constraints.T @ (values - datum.reference)
+    return drift
 
 
 def iterate(
@@ -128,18 +127,29 @@ def _advance(
     """Take the step, or as much of it as does not make the fit worse. None if no part will do."""
     weights = equations.weights
     before = equations.misclosure @ (weights @ equations.misclosure)
+    if np.abs(_drift(network, datum, state)).max(initial=0) > 0.01:
+        before = np.inf  # getting onto the datum comes first
     for share in 0.5 ** np.arange(12):
         trial = network.moved(state, share * step)
         try:
             design, misclosure = network.linearise(trial)
+            # Rounding may make a step seem to cost a little fit.
+            if misclosure @ (weighted := weights @ misclosure) <= 1.001 * before + 1:
+                break
         except NotFiniteError:
             continue
-        # Meeting the datum constraints may cost a little fit, and rounding may seem to.
-        if misclosure @ (weighted := weights @ misclosure) > 1.001 * before + 1:
-            continue
-        # A second step with the same factor is cheap, and usually saves a factorisation.
-        second = _step(equations.normal, design, weighted, network, datum, trial)
-        if share == 1 and _largest(network, second) < 0.05 * _largest(network, step):
-            return network.moved(trial, second)
-        return trial
-    return None
+    else:
+        return None
+    # Further steps with the same factor are cheap, and taken while they shrink fast.
+    size = _largest(network, step)
+    for _ in range(6 if share == 1 else 0):
+        step = equations.normal.solve(design.T @ weighted, _drift(network, datum, trial))
+        before, size = size, _largest(network, step)
+        if size > 0.3 * before:
+            break
+        trial = network.moved(trial, step)
+        if size * size / max(before, CONVERGED) < CONVERGED / 3:
+            break
+        design, misclosure = network.linearise(trial)
+        weighted = weights @ misclosure
+    return trial

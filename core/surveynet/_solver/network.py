@@ -54,6 +54,16 @@ def rows_touching(job: Job, table: Observations, marked: Flags) -> Flags:
     return np.asarray((touched & parts_needed(job, table)).any(axis=1))
 
 
+def sighted_once(table: Observations) -> Flags:
+    """The points that one setup sights, and that are neither station nor backsight."""
+    setup = np.full(len(table.names), -1)
+    setup[table.target] = table.setup
+    once = setup >= 0
+    once[table.target[setup[table.target] != table.setup]] = False
+    once[table.station] = once[table.backsight[table.backsight >= 0]] = False
+    return once
+
+
 class Network:
     """Columns run: free coordinates, the models' own unknowns, and last the held coordinates."""
 

@@ -243,9 +243,9 @@ class Growth:
                 self.doubtful[point] = None
 
     def _place(self, point: int, z: complex, loci: Loci) -> None:
-        self._rough += _ROUGH < max(
+        self._rough += max(
             (m for m in map(abs, loci.misfits(z)) if m < BLUNDER), default=0
-        )
+        ) > _ROUGH
         self.figure.position[point] = z
         self._arrived([point])
 

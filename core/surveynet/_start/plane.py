@@ -4,10 +4,10 @@ import numpy as np
 
 from surveynet._arrays import Floats
 from surveynet._start.figures import NORTH, Figure, Plane
-from surveynet._start.fitting import Fit, Ties
+from surveynet._start.fitting import Fit
 from surveynet._start.growth import Growth, Stock, turned
-from surveynet._start.loci import BLUNDER
 from surveynet._start.measurements import Measurements
+from surveynet._start.search import place_figure, place_groups
 
 
 def place_in_plane(measurements: Measurements, known: Floats) -> tuple[Floats, list[int], bool]:
@@ -92,7 +92,7 @@ def _place_remaining(main: Growth, site: complex) -> bool:
     """
     position, either_way, progress = main.figure.position, False, True
     while progress and main.wanted:
-        progress = False
+        progress = place_groups(main)
         for figure in sorted(main.stock.figures, key=lambda figure: -len(figure.position)):
             if figure not in main.stock.figures or main.wanted.isdisjoint(figure.position):
                 continue
@@ -103,7 +103,7 @@ def _place_remaining(main: Growth, site: complex) -> bool:
             } - set(common)
             fit: Fit | None = None
             if linked:
-                fit = _by_links(main, figure, common, list(linked), new)
+                fit = place_figure(main, figure, common, sorted(linked))
             elif len(common) < 2:
                 spread = max(abs(z - figure.position[new[0]]) for z in figure.position.values())
                 anywhere = site + (1.3 + 0.7j) * spread * bool(position)
@@ -125,79 +125,3 @@ def _place_remaining(main: Growth, site: complex) -> bool:
                 main.grow()
                 progress = True
     return either_way
-
-
-def _by_links(
-    main: Growth, figure: Figure, common: list[int], linked: list[int], new: list[int]
-) -> Fit | None:
-    """Search for the one way in which a figure can lie, given the measurements that reach it."""
-    from scipy.optimize import least_squares
-
-    position = main.figure.position
-    fixed = {*linked, *common}
-    ends = [point for point in new if fixed.intersection(main.plane.neighbours(point))]
-    # A few more neighbours give the fans at those points their zeros.
-    new = list(
-        dict.fromkeys(
-            [
-                *ends,
-                *(
-                    n
-                    for point in ends[:20]
-                    for n in main.plane.neighbours(point)
-                    if n in figure.position and n not in position
-                ),
-            ]
-        )
-    )
-    around = list(
-        dict.fromkeys(
-            [
-                *fixed,
-                *(
-                    n
-                    for point in linked[:20]
-                    for n in main.plane.neighbours(point)[:20]
-                    if n in position
-                ),
-            ]
-        )
-    )
-    ties, held = Ties(main.plane, [*around, *new]), np.array([position[point] for point in around])
-    local = np.array([figure.position[point] for point in new])
-    about = figure.position[common[0]] if common else complex(local.mean())
-    onto = (
-        position[common[0]] if common else complex(np.mean([position[point] for point in linked]))
-    )
-    reach = max(float(np.abs(held - onto).max()), float(np.abs(local - about).max()))
-
-    def fit_of(x: Floats, mirrored: bool) -> Fit:
-        fit = turned(x[0], about, onto if common else onto + reach * complex(x[1], x[2]), mirrored)
-        factor = 1.0 if figure.scaled else float(np.exp(np.clip(x[3], -9, 9)))
-        return Fit(fit(about) - factor * (fit(about) - fit.shift), factor * fit.factor, mirrored)
-
-    def misfits(x: Floats, mirrored: bool) -> Floats:
-        fit = fit_of(x, mirrored)
-        z = np.concatenate(
-            [held, fit.shift + fit.factor * (local.conjugate() if mirrored else local)]
-        )
-        return ties.misfits(z, ties.zeros(z, 1 + 0j))
-
-    rng, found = np.random.default_rng(0), []
-    for attempt in range(16 if common else 40):
-        mirrored = not figure.handed and attempt % 2 == 1
-        start = np.array([attempt * 2.4, *rng.normal(0, 1, 3)])
-        solution = least_squares(misfits, start, args=(mirrored,), max_nfev=40)
-        found.append(
-            (float(np.minimum(np.abs(solution.fun), BLUNDER).sum()), fit_of(solution.x, mirrored))
-        )
-    distinct: list[Fit] = []
-    far = [*new[:5], *list(figure.position)[-5:]]
-    for _, fit in sorted(found, key=lambda pair: pair[0]):
-        if all(
-            max(abs(fit(figure.position[p]) - other(figure.position[p])) for p in far)
-            > 0.02 * reach
-            for other in distinct
-        ):
-            distinct.append(fit)
-    return main.best_fit(figure, distinct[:4])

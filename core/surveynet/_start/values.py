@@ -26,7 +26,8 @@ class Start:
 
 def control_of(job: Job) -> Flags:
     """The listed coordinates that give the datum, shape (n, 3)."""
-    return job.points.has_role(Role.FIXED, Role.WEIGHTED, Role.DATUM)
+    over_all = job.free_over_all & ~np.isnan(job.points.listed)
+    return job.points.has_role(Role.FIXED, Role.WEIGHTED, Role.DATUM) | over_all
 
 
 def starting_values(
@@ -39,8 +40,7 @@ def starting_values(
     """
     points = job.points
     if trusted is None:
-        # Under `datum: all` every listed point gives the datum, so the start must lie on them.
-        trusted = control_of(job) | points.trusted[:, PART_OF_AXIS] | job.free_over_all
+        trusted = control_of(job) | points.trusted[:, PART_OF_AXIS]
     known = np.where(trusted, points.listed, np.nan)
     for kind, model in job.models.items():
         if model.measures == "position" and len(rows := np.flatnonzero(table.is_kind(kind))):

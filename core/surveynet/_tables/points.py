@@ -11,7 +11,7 @@ from surveynet._arrays import Flags, Floats, Integers
 from surveynet._job import AXIS_NAMES, HEIGHT, PART_OF_AXIS, PLANE, Job, Role
 from surveynet._observations import Status
 from surveynet._solver.iteration import Solution
-from surveynet._solver.network import parts_observed
+from surveynet._solver.network import parts_observed, sighted_once
 from surveynet._solver.statistics import ellipses, point_covariances
 from surveynet._table import Table
 from surveynet._tables.observations import verdicts
@@ -60,7 +60,8 @@ def coordinates_of(job: Job, adjusted: Adjusted) -> Coordinates:
     held = job.points.has_role(Role.FIXED)
     positions, covariance = np.where(held, job.points.listed, np.nan), np.zeros((size, 3, 3))
     free, undetermined = np.zeros((size, 3), bool), np.zeros((size, 2), bool)
-    setups, checked = np.full((2, size), [[2**31], [-1]]), np.zeros(size, bool)
+    checked, source = np.zeros(size, bool), job.observations
+    sights = source.shot[source.is_kind("direction", "angle", "azimuth", "zenith")]
     for part in adjusted.parts:
         undetermined |= part.footing.undetermined & ~held[:, [0, 2]]
     for part, solution in adjusted.solved:
@@ -70,24 +71,15 @@ def coordinates_of(job: Job, adjusted: Adjusted) -> Coordinates:
             network, part.statistics.cofactors, everyone, everyone
         )
         table = network.table
-        np.minimum.at(setups[0], table.target, table.setup.astype(np.int64))
-        np.maximum.at(setups[1], table.target, table.setup.astype(np.int64))
-        is_sight = table.is_kind(
-            "direction", "angle", "zenith", "slope_distance", "horizontal_distance"
-        ) | (table.id >= len(job.observations)) & ~np.isin(
-            table.shot, job.observations.shot[job.observations.is_kind("dx")]
+        checked |= ~sighted_once(table) & (network.column >= 0).any(axis=1)
+        is_polar = np.isin(table.shot, sights) | table.is_kind(
+            "slope_distance", "horizontal_distance"
         )
-        checked[table.station] = checked[table.backsight[table.backsight >= 0]] = True
-        checked[table.target[~np.isnan(part.statistics.test_weight) | ~is_sight]] = True
+        checked[table.target[~np.isnan(part.statistics.test_weight) | ~is_polar]] = True
     free &= ~undetermined[:, PART_OF_AXIS]
     positions[free] = adjusted.positions[free]
     covariance[~(free[:, :, None] & free[:, None, :])] = np.nan
-    side_shot = (
-        free.any(axis=1)
-        & ~checked
-        & (setups[0] == setups[1])
-        & (job.points.roles == Role.ADJUSTED).all(axis=1)
-    )
+    side_shot = free.any(axis=1) & ~checked & (job.points.roles == Role.ADJUSTED).all(axis=1)
     return Coordinates(positions, covariance, undetermined, side_shot)
 
 
