@@ -146,7 +146,9 @@ class RinexFile:
             )
         kind = header[0].text[20].upper()
         # RINEX 2 gives Galileo, QZSS and BeiDou navigation files letters of their own.
-        return cls(file.name, version, "N" if kind in "ELJC" else kind, header, lines)
+        if kind in "ELJC" and "NAV" in header[0].text.upper():
+            kind = "N"
+        return cls(file.name, version, kind, header, lines)
 
     @property
     def content(self) -> str:

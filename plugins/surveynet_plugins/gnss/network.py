@@ -36,7 +36,8 @@ Pair = tuple[Receiver, Receiver]
 # Beyond an hour, more time does not make up for a longer line.
 _AMPLE_TIME = 3600.0
 _POOR_FIT = 10.0
-_MOST_THREADS = 8
+# A day of four systems takes some 300 MB while it is solved.
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
