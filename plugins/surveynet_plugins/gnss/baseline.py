@@ -57,6 +57,7 @@ class Baseline:
     file: str
     line: int
     base_position: list[float]
+    antenna_heights: list[float]
     vector: list[float]
     covariance: list[list[float]]
     solution: Literal["fixed", "float"]
@@ -126,6 +127,7 @@ def compute_baseline(
         file=rover.occupation.file,
         line=rover.occupation.line,
         base_position=_mark(base.place, base).tolist(),
+        antenna_heights=[own.occupation.antenna_offset[2] for own in (base, rover)],
         vector=vector.tolist(),
         covariance=covariance.tolist(),
         solution="float" if fixed is None else "fixed",
@@ -137,7 +139,7 @@ def compute_baseline(
         rms=rms,
         satellites=int(np.count_nonzero(used.any(axis=0))),
         pdop=pdop,
-        frequencies=len(set(averaged.points.upper[averaged.points.arc >= 0].tolist())),
+        frequencies=1 + averaged.points.is_dual,
         slips=sum(own.slips for own in arcs),
         start=float(times[0]),
         end=float(times[-1]),

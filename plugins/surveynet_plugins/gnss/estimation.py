@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveynet_plugins.gnss.earth import Floats, Integers
-from surveynet_plugins.gnss.noise import LOCAL_PARTS, PARTS, Noise
+from surveynet_plugins.gnss.noise import IONOSPHERE, LOCAL_PARTS, PARTS, Noise
 from surveynet_plugins.gnss.normal_points import NormalPoints
 
 # The nominal noise counts as this many degrees of freedom, so little data cannot talk it down.
@@ -167,6 +167,8 @@ class Adjustment:
             pull = weight @ residuals[rows]
             spread = weight - weighted @ inverse[np.ix_(columns, columns)] @ weighted.T
             square_sum += float(pull @ residuals[rows])
+            if self._points.is_dual:  # Two bands measure the ionosphere, so it is no residual.
+                residuals[rows] -= factors[number, IONOSPHERE] * satellite.parts[IONOSPHERE] @ pull
             evidence.square_sums[number] = factors[number] * (satellite.parts @ pull @ pull)
             evidence.redundancies[number] = factors[number] * np.tensordot(satellite.parts, spread)
             # Baarda's w-test. The worst row gets the variance of its own estimated error.

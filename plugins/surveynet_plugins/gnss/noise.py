@@ -103,8 +103,7 @@ class Noise:
                 (None, points.shell, _VERTICAL_IONOSPHERE),
             )
         ]
-        upper = points.upper[points.arc >= 0]
-        if self.unlike_antennas and upper.any() and not upper.all():
+        if self.unlike_antennas and points.is_dual:
             # The two bands then have different phase centres. Taken for ionosphere, the gap would
             # be magnified into the position; so it is estimated, and the position lies halfway.
             design = (points.design @ self.axes.T) * (points.upper - 0.5)[:, None]

@@ -5,6 +5,7 @@ their correlation in time to be modelled in full.
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,12 @@ class NormalPoints:
     mixed_code: Flags
     label: Integers
     """The number under which `Averaged.members` lists the row's epochs."""
+
+    @cached_property
+    def is_dual(self) -> bool:
+        """Whether there are phases on both an upper and a lower band."""
+        upper = self.upper[self.arc >= 0]
+        return bool(upper.any() and not upper.all())
 
     def take(self, rows: Flags | Integers) -> "NormalPoints":
         return NormalPoints(*(getattr(self, field.name)[rows] for field in fields(self)))

@@ -130,6 +130,8 @@ def _add_baselines(solution: Solution, files: dict[str, InputFile], book: FieldB
                 )
         figures = ("solution", "ratio", "reference_variance", "rms", "satellites", "pdop")
         attributes = {name: getattr(baseline, name) for name in figures}
+        heights = ("base_antenna_height", "rover_antenna_height")
+        attributes |= zip(heights, baseline.antenna_heights, strict=True)
         book.add_vector(
             *ends, baseline.vector, baseline.covariance, line=baseline.line, attributes=attributes
         )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _FIGURES = (
     *("covariance", "solution", "ratio", "success_rate", "ambiguities", "fixed_ambiguities"),
     *("reference_variance", "rms", "satellites", "pdop", "frequencies", "slips", "base_position"),
+    "antenna_heights",
 )
 _WIDTH = 80
 
@@ -58,6 +59,7 @@ def show_baselines(document: Mapping[str, Any]) -> None:
             _row("dx, dy, dz [m]", [entry[axis] for axis in ("dx", "dy", "dz")], 4),
             _row("east, north, up [m]", [entry[axis] for axis in ("east", "north", "up")], 4),
             _row("their sigmas [mm]", sigmas, 1),
+            _row("antenna heights [m]", entry["antenna_heights"], 4),
             f"  ratio {entry['ratio']:.1f}, {entry['fixed_ambiguities']} of {entry['ambiguities']} "
             f"ambiguities fixed, {entry['slips']} cycle slip(s)",
             f"  reference variance {entry['reference_variance']:.2f}, "

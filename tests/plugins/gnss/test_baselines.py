@@ -237,6 +237,7 @@ def test_the_command_gives_a_vector_for_each_rover(arguments):
         [-300, 200, 0], abs=0.006
     )
     assert np.linalg.eigvalsh(first["covariance"]).min() > 0
+    assert first["antenna_heights"] == [1.5, 2.0]
     assert first["ratio"] > 3
     assert 0.001 < first["rms"] < 0.006
     assert 1 < first["pdop"] < 4
