@@ -3,6 +3,7 @@
 import copy
 import csv
 import math
+import re
 import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -91,7 +92,7 @@ class Planting:
         return options[self.rng.integers(len(options))]
 
     def pick(self, *kinds):
-        """An observation that others check, at points that no earlier mistake touched, and its record."""
+        """An observation that others check and that is not yet spoilt, and its record."""
         rows = [
             row
             for row in self.survey.checked
@@ -381,10 +382,8 @@ def mountain(folder):
 def from_gama(network, folder):
     """A .gkf network without correlations, as CSV files."""
     result = surveynet.process(network)
-    points = "".join(
-        f"{p['name']},{','.join('' if p[a] is None else f'{p[a]:.4f}' for a in ('east', 'north', 'height'))}\n"
-        for p in result.points
-    )
+    points = "".join(f"{p['name']},{p['east']},{p['north']},{p['height']}\n" for p in result.points)
+    points = re.sub(r"(\.\d{4})\d+", r"\1", points.replace("None", ""))
     kinds = list(dict.fromkeys(result.observations["kind"]))
     lines = [
         ",".join(
@@ -428,8 +427,10 @@ def from_gama(network, folder):
         for role in ("fixed", "fixed_plane", "fixed_height", "datum")
     }
     project = (
-        f"units: {{angle: gon}}\npoints: {dict(file='points.csv', **{k: v for k, v in roles.items() if v})}\n"
-        f"inputs: [observations.csv]\nreductions: []\nadjustment: {{dimension: {result.settings.dimension}}}\n"
+        f"units: {{angle: gon}}\npoints: "
+        f"{dict(file='points.csv', **{k: v for k, v in roles.items() if v})}\n"
+        "inputs: [observations.csv]\nreductions: []\nadjustment: "
+        f"{{dimension: {result.settings.dimension}}}\n"
     )
     return Survey(
         write(

@@ -128,7 +128,7 @@ class Site:
         unit="m",
         instrument=INSTRUMENT,
     ):
-        """A project. `listed` are the points with coordinates, by default all; only control is exact."""
+        """A project. `listed` have coordinates, by default all; only control's are exact."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         metres = {"m": 1, "ft": 0.3048, "us-ft": 1200 / 3937}[unit]

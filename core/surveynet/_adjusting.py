@@ -104,9 +104,8 @@ def adjust(
         if not adjusted.converged:
             break
         again = reduce_with_positions(job, early, adjusted.positions)
-        if len(again.table) != len(reduced.table) or not any(
-            [_follow(part, again.table) for part in parts]
-        ):
+        same_rows = len(again.table) == len(reduced.table)
+        if not same_rows or not sum(_follow(part, again.table) for part in parts):
             break
         adjusted = Adjusted(again, parts, merged_positions(positions, parts), rejected)
     return adjusted
@@ -173,5 +172,8 @@ def refuse_zero_lengths(job: Job, table: Observations, positions: Floats) -> Non
                 cause = f"both ends of the {table.describe(row)} are at one place" + (
                     f" ({listed})" if listed else ""
                 )
-                remedy = "Correct their coordinates; or, if they are one point, join them under 'aliases'."
+                remedy = (
+                    "Correct their coordinates; or, if they are one point, join them under "
+                    "'aliases'."
+                )
                 raise table.error(row, cause, remedy)

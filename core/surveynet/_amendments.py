@@ -156,7 +156,7 @@ def _correct_rows(
             put(end, finder.index.setdefault(finder.resolve(name), len(finder.index)))
     if (added := len(finder.index) - len(table.names)) > 0:
         columns["names"] = np.array(list(finder.index), object)
-        blanks = (np.nan, np.nan, Role.ADJUSTED, -1, 0, False)
+        blanks = (np.nan, np.nan, np.nan, Role.ADJUSTED, -1, 0, False)
         points = PointList(
             *(
                 np.pad(getattr(points, field.name), ((0, added), (0, 0)), constant_values=blank)

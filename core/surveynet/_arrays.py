@@ -14,6 +14,23 @@ def wrap(angle: Floats) -> Floats:
     return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
 
 
+def horizontal_length(vectors: Floats) -> Floats:
+    """The plane lengths of vectors in shape (n, 2) or (n, 3)."""
+    return np.hypot(vectors[:, 0], vectors[:, 1])
+
+
+def line_keys(first: Integers, second: Integers) -> Integers:
+    """A number for each line between two points, the same in both directions."""
+    keys: Integers = np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
+    return keys
+
+
+def distinct(values: Integers) -> Integers:
+    """Sorted, each once. `np.unique` hashes, which is many times slower for large arrays."""
+    ordered = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
+
+
 def label_rows(*columns: NDArray[np.generic]) -> Integers:
     """Number the distinct combinations of the columns' values from 0, in sorted order."""
     order = np.lexsort(columns[::-1])

@@ -113,11 +113,17 @@ def _failure(job: Job, examined: Examined) -> Finding | None:
     for part, solution in adjusted.solved:
         if not solution.converged:
             step = rounded(min(solution.last_step, 1e9), "length", job.units)
-            message = f"The {part.name} adjustment does not converge: after {solution.iterations} iterations, points still move by {step}."
+            message = (
+                f"The {part.name} adjustment does not converge: after {solution.iterations} "
+                f"iterations, points still move by {step}."
+            )
             remedy = (
                 "Mend the faults that are named."
                 if examined.explained
-                else "Check the units and the listed coordinates, or allow more 'iterations' under 'adjustment'."
+                else (
+                    "Check the units and the listed coordinates, or allow more 'iterations' under "
+                    "'adjustment'."
+                )
             )
             return Finding("not-converged", "error", message, suggestion=remedy)
     return None

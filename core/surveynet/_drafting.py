@@ -14,6 +14,7 @@ from surveynet._findings import InputError
 from surveynet._job import AXES_OF_PART, Job, Role
 from surveynet._loading import read_job
 from surveynet._observations import Status
+from surveynet._reading import reads_together
 from surveynet._weights import (
     DEFAULT_CENTRING,
     DEFAULT_LEVELLING,
@@ -34,16 +35,24 @@ def draft_project(files: Sequence[Path], folder: Path, keys: Mapping[str, Any]) 
         raise InputError(
             "these files hold no observations", file=files[0], remedy="Name the field files too."
         )
-    inputs, lists, instruments = [], [], {}
+    inputs, lists = [], []
+    instruments: dict[str, dict[str, str]] = {}
     paths = {record.file: path for path, record in job.inputs.items()}
+    groups: dict[object, list[Path]] = defaultdict(list)
     for given in files:
+        reader = next(
+            (record.reader for path, record in job.inputs.items() if given.samefile(path)), None
+        )
+        groups[reader if reads_together(job.registry, reader) else given].append(given)
+    for group in groups.values():
+        given, names = group[0], [_relative(path, folder) for path in group]
         own = [
             i
             for i, name in enumerate(table.files)
-            if given.samefile(paths[name]) or given.samefile(paths[name].parent)
+            if any(g.samefile(p) for g in group for p in (paths[name], paths[name].parent))
         ]
         entry = {
-            "file": _relative(given, folder),
+            "file": names if len(names) > 1 else names[0],
             **{key: value for key, value in keys.items() if key != "units"},
         }
         rows = np.isin(table.file, own) & (table.status == Status.USED)
@@ -77,7 +86,8 @@ def draft_project(files: Sequence[Path], folder: Path, keys: Mapping[str, Any]) 
             ]
     else:
         lines += [
-            "# The files state their own precisions. An entry under 'instruments' would replace them."
+            "# The files state their own precisions. An entry under 'instruments' would replace "
+            "them."
         ]
     lines += ["", "inputs:", *(f"  - {flow(entry)}" for entry in inputs), ""]
     lines += [
@@ -152,10 +162,8 @@ def _system(job: Job, stated: Mapping[str, str]) -> list[str]:
         and "length" not in stated
         and any(r.reader == "csv" for r in job.inputs.values())
     )
-    return [
-        *lines,
-        f"units: {flow({'angle': job.units.angle, 'length': 'm' if listed_in_metres else job.units.length})}",
-    ]
+    units = {"angle": job.units.angle, "length": "m" if listed_in_metres else job.units.length}
+    return [*lines, f"units: {flow(units)}"]
 
 
 def _points(job: Job, lists: list[Any]) -> list[str]:
@@ -175,7 +183,8 @@ def _points(job: Job, lists: list[Any]) -> list[str]:
         ]
         listed = ~np.isnan(job.points.listed[:, [axes[0] for axes in AXES_OF_PART]])
         lines += [
-            f"  # fixed: {flow(list(job.names[listed.any(axis=1)][:3] if listed.any() else job.names[:2]))}"
+            "  # fixed: "
+            f"{flow(list(job.names[listed.any(axis=1)][:3] if listed.any() else job.names[:2]))}"
         ]
         lines += ["  # Other roles: fixed_plane, fixed_height, weighted, check, ignore."]
     alike: dict[str, list[str]] = defaultdict(list)

@@ -72,7 +72,8 @@ def _adjust_and_diagnose(
     job: Job, early: Reduced, start: Floats, rejected: Integers
 ) -> tuple[Examined, list[Diagnosed]]:
     adjusted = linear = adjust(job, early, start, rejected)
-    sound, findings = adjusted.positions, []
+    sound = adjusted.positions
+    findings: list[Finding] = []
     swaps: list[Finding] = []
     if is_gross(adjusted):
         sound = sound_positions(job, early, start)
@@ -152,11 +153,17 @@ def _reweight(job: Job, examined: Examined) -> None:
         adjusted, positions=merged_positions(adjusted.positions, adjusted.parts)
     )
     if examined.components:
-        message = "Each group's weights are scaled to its estimated variance, so sigma0 is near 1 by design and tests nothing."
+        message = (
+            "Each group's weights are scaled to its estimated variance, so sigma0 is near 1 by "
+            "design and tests nothing."
+        )
         examined.findings.append(Finding("variance-components", "info", message))
     if settings.robust != "none":
         reduced = sum(
             int((s.factors < 0.99).sum()) for _, s in adjusted.solved if s.factors is not None
         )
-        message = f"Robust estimation ({settings.robust}) has lowered the weights of {counted(reduced, 'observation')}."
+        message = (
+            f"Robust estimation ({settings.robust}) has lowered the weights of "
+            f"{counted(reduced, 'observation')}."
+        )
         examined.findings.append(Finding("robust", "info", message))

@@ -249,7 +249,10 @@ class FieldBook:
             chunk["kind"] = np.full(len(given), self._code(kind, int(lines[given[0]])))
             if backsights is not None and (kind == "angle" or kind not in KINDS):
                 chunk["backsight"] = np.array(
-                    [self._point(backsights[i], lines[i]) if backsights[i] else -1 for i in given]
+                    [
+                        self._point(backsights[i], lines[i]) if backsights[i] else -1
+                        for i in given.tolist()
+                    ]
                 )
             contents.chunks.append({name: chunk[name].astype(COLUMNS[name][0]) for name in chunk})
             contents.rows += len(given)
@@ -347,11 +350,16 @@ class FieldBook:
                 index[name] = self._point(name, 0 if name.strip() else lines[names.index(name)])
         return np.fromiter(map(index.__getitem__, names), np.int32, len(names))
 
-    def _triple(self, line: int, *numbers: float | None) -> tuple[float, float, float]:
-        if any(number is not None and not abs(number) < 1e9 for number in numbers):
+    def _triple(
+        self, line: int, a: float | None, b: float | None, c: float | None
+    ) -> tuple[float, float, float]:
+        if not abs(a or 0) + abs(b or 0) + abs(c or 0) < 1e9:
             raise self._source.error(line, "a coordinate is out of all range", "Correct it.")
-        first, second, third = (math.nan if number is None else number for number in numbers)
-        return first, second, third
+        return (
+            math.nan if a is None else a,
+            math.nan if b is None else b,
+            math.nan if c is None else c,
+        )
 
 
 def clean_name(name: str) -> str:

@@ -96,12 +96,12 @@ class Instrument(Settings):
     instrument_height_error: _Error = 0.0
     target_height_error: _Error = 0.0
     ppm_sum: Literal["quadratic", "linear"] = "quadratic"
-    covariance_scale: float = Field(1.0, gt=0)
+    covariance_scale: float = Field(default=1.0, gt=0)
     additive_constant: Length = 0.0
     scale_correction: _Scale = 0.0
     atmosphere: Literal["topcon", "iag", "applied"] | None = None
     carrier_wavelength: _Wavelength | None = None
     #: The group refractive index at which the distance meter needs no correction.
-    reference_index: float | None = Field(None, gt=1, lt=1.001)
+    reference_index: float | None = Field(default=None, gt=1, lt=1.001)
     #: Optional unknowns to solve for, such as `scale`.
     estimate: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from surveynet._arrays import Floats, Integers, Texts
+from surveynet._arrays import Flags, Floats, Integers, Texts
 from surveynet._contracts import Dimension, Model, Reduction
 from surveynet._findings import Finding, InputError
 from surveynet._instrument import Instrument
@@ -45,14 +45,16 @@ class PointList:
     #: East, north and height, shape (n, 3); NaN where not listed. `sigmas` is alike.
     listed: Floats
     sigmas: Floats
+    #: Latitude, longitude and ellipsoidal height, where a file gives them.
+    geographic: Floats
     #: For the plane and the height, shape (n, 2): the role, and the file and line of the listing.
     roles: Integers
     file: Integers
     line: Integers
     #: Whether the listing is in one of the project's point lists, not just in a field file.
-    trusted: np.ndarray
+    trusted: Flags
 
-    def has_role(self, *roles: Role) -> np.ndarray:
+    def has_role(self, *roles: Role) -> Flags:
         """For each coordinate, shape (n, 3), whether its part has one of these roles."""
         return np.isin(self.roles, roles)[:, PART_OF_AXIS]
 

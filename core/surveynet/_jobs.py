@@ -72,4 +72,6 @@ def check(path: str | PathLike[str]) -> Result:
 
 def read(path: str | PathLike[str], reader: str | None = None, **options: Any) -> Result:
     """What a reader makes of a file. `options` are the keys of an input in a project file."""
-    return show(read_job([Path(path)], options | ({"reader": reader} if reader else {})))
+    return show(
+        read_job([Path(path)], options | ({"reader": reader} if reader else {}), as_given=True)
+    )

@@ -62,10 +62,11 @@ def read_job(
     *,
     planned: bool = False,
     extra: type[Reader] | None = None,
+    as_given: bool = False,
 ) -> Job:
     """A job with its files read and corrected, from one project file or from data files.
 
-    `extra` is a reader that need not be installed.
+    `extra` is a reader that need not be installed. With `as_given`, no CRS is assumed.
     """
     first, folder = InputFile(paths[0], str(paths[0])), paths[0].parent
     is_project = len(paths) == 1 and not paths[0].is_dir() and _is_project(first)
@@ -78,7 +79,7 @@ def read_job(
         inputs[first.path] = InputRecord(paths[0].name, None, first.sha256)
     else:
         names = [path.name if path.parent == folder else str(path.absolute()) for path in paths]
-        document = Document(None, {"inputs": [{**(options or {}), "file": name} for name in names]})
+        document = Document(None, {"inputs": [{**(options or {}), "file": names}]})
     project = validate(Project, {} if document.data is None else document.data, document)
     registry, loaded, findings = open_registry(project, document, folder)
     if extra is not None:
@@ -105,7 +106,12 @@ def read_job(
     of_file = [instrument_names.index(entry.instrument or "unnamed") for entry in reading.entries]
     table = replace(table, instrument=np.array(of_file, np.int16)[table.file])
     table, renumbered = _points.apply_aliases(table, project.points.aliases, document)
-    projection, chosen = _projection(project, document, folder, table, reading)
+    crs, chosen = (project.crs, []) if project.crs or as_given else _assumed_crs(table, reading)
+    projection = _projection(crs, project, document, folder) if crs else None
+    if crs is None and project.geoid is not None:
+        chosen.append(
+            Finding("geoid-unused", "info", "The geoid is not used, since there is no CRS.")
+        )
     if projection is not None and isinstance(projection.geoid, Path):
         grid = InputFile(projection.geoid, project.geoid)
         inputs[grid.path] = InputRecord(grid.name, None, grid.sha256)
@@ -187,27 +193,21 @@ def _report_units(stated: Units, contents: Contents) -> Units:
     return validate(Units, own, Document(None))
 
 
-def _projection(
-    project: Project, document: Document, folder: Path, table: Observations, reading: Reading
-) -> tuple[Projection | None, list[Finding]]:
-    crs, findings, listings = project.crs, [], reading.contents.points
-    if crs is None and table.is_kind("dx").any():
-        local_control = any(
-            reading.is_point_list[p.file] and not math.isnan(p.grid[0]) for p in listings
-        )
-        placed = [p.geographic for p in listings if not math.isnan(p.geographic[0])]
-        if placed and not local_control:
-            latitude, longitude = np.degrees(np.median(np.array(placed)[:, :2], axis=0))
-            crs = f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6)}"
-            message = (
-                f"No CRS is stated, so coordinates are in the site's UTM zone on WGS 84, {crs}."
-            )
-            findings.append(Finding("crs-assumed", "info", message, suggestion=f"crs: {crs}"))
-    if crs is None:
-        if project.geoid is not None:
-            message = "The geoid is not used, since the project has no CRS."
-            findings.append(Finding("geoid-unused", "info", message))
-        return None, findings
+def _assumed_crs(table: Observations, reading: Reading) -> tuple[str | None, list[Finding]]:
+    """Geocentric vectors need a CRS: the site's UTM zone, unless control is in a local system."""
+    listings = reading.contents.points if table.is_kind("dx").any() else []
+    placed = [p.geographic for p in listings if not math.isnan(p.geographic[0])]
+    if not placed or any(
+        reading.is_point_list[p.file] and not math.isnan(p.grid[0]) for p in listings
+    ):
+        return None, []
+    latitude, longitude = np.degrees(np.median(np.array(placed)[:, :2], axis=0))
+    crs = f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6)}"
+    message = f"No CRS is stated, so coordinates are in the site's UTM zone on WGS 84, {crs}."
+    return crs, [Finding("crs-assumed", "info", message, suggestion=f"crs: {crs}")]
+
+
+def _projection(crs: str, project: Project, document: Document, folder: Path) -> Projection:
     geoid = _geoid(project, document, folder)
     try:
         projection = Projection(crs, geoid)
@@ -219,7 +219,7 @@ def _projection(
     if not math.isclose(projection.unit, 1) and project.crs and not project.units.length:
         cause = f"{projection.name} is not in metres, and the project states no length unit"
         raise document.error(("crs",), cause, "Add units: {length: us-ft}, or ft or m.")
-    return projection, findings
+    return projection
 
 
 def _geoid(project: Project, document: Document, folder: Path) -> float | Path | None:

@@ -140,9 +140,10 @@ class Observations:
             pairs = new_row[pairs]
             kept = (pairs >= 0).all(axis=1)
             pairs, covariances = pairs[kept], covariances[kept]
+        columns: dict[str, Any] = {name: _take(getattr(self, name), rows) for name in COLUMNS}
         return replace(
             self,
-            **{name: _take(getattr(self, name), rows) for name in COLUMNS},
+            **columns,
             attributes={name: column[rows] for name, column in self.attributes.items()},
             pairs=pairs,
             covariances=covariances,

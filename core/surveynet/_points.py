@@ -1,5 +1,6 @@
 """From the files' listings and the project's roles to one list of points."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -47,7 +48,7 @@ def apply_aliases(
     index = {name: number for number, name in enumerate(dict.fromkeys(final))}
     new = np.array([*map(index.__getitem__, final), -1], np.int32)
     ends = {end: new[getattr(table, end)] for end in ("station", "target", "backsight")}
-    return replace(table, names=np.array(list(index), object), **ends), new[:-1]  # type: ignore[arg-type]
+    return replace(table, names=np.array(list(index), object), **ends), new[:-1]
 
 
 def resolve(name: str, aliases: Mapping[str, str], document: Document) -> str:
@@ -115,6 +116,7 @@ def merge_listings(
     points = PointList(
         listed=np.full((size, 3), np.nan),
         sigmas=np.full((size, 3), np.nan),
+        geographic=np.full((size, 3), np.nan),
         roles=np.zeros((size, 2), np.int8),
         file=np.full((size, 2), -1),
         line=np.zeros((size, 2), np.int64),
@@ -130,8 +132,8 @@ def merge_listings(
         given = np.flatnonzero(~np.isnan(coordinates[:, axes[0]]))
         given = given[np.argsort(~trusted[given], kind="stable")]
         chosen = given[np.unique(number[given], return_index=True)[1]]
-        points.listed[np.ix_(number[chosen], axes)] = coordinates[np.ix_(chosen, axes)]
-        points.sigmas[np.ix_(number[chosen], axes)] = sigmas[np.ix_(chosen, axes)]
+        points.listed[number[chosen][:, None], axes] = coordinates[chosen[:, None], axes]
+        points.sigmas[number[chosen][:, None], axes] = sigmas[chosen[:, None], axes]
         points.file[number[chosen], part] = file[chosen]
         points.line[number[chosen], part] = line[chosen]
         points.trusted[number[chosen], part] = trusted[chosen]
@@ -141,7 +143,9 @@ def merge_listings(
             (int(number[row]), part, float(distance), f"{table.files[file[row]]}:{line[row]}")
             for row, distance in zip(given[rival], apart[rival], strict=True)
         ]
-    for row, point in enumerate(listings):
+    for row, point in reversed(list(enumerate(listings))):
+        if not math.isnan(point.geographic[0]):
+            points.geographic[number[row]] = point.geographic
         for part, role in enumerate((point.plane_role, point.height_role)):
             if role and points.roles[number[row], part] != Role.FIXED:
                 points.roles[number[row], part] = Role[role.upper()]
@@ -185,10 +189,13 @@ def _set_later(job: Job, name: str) -> bool:
 
 def report_clashes(job: Job, clashes: list[tuple[int, int, float, str]]) -> Job:
     """One name at two places: an error for control, since one of the two would be a guess."""
-    findings = []
+    findings: list[Finding] = []
     for point, part, distance, source in clashes:
         name, (first,) = job.names[point], job.point_sources(point, part)
-        cause = f"point {name} is also listed at {source}, {rounded(distance, 'length', job.units)} away"
+        cause = (
+            f"point {name} is also listed at {source}, {rounded(distance, 'length', job.units)} "
+            "away"
+        )
         if job.points.roles[point, part] in (Role.FIXED, Role.WEIGHTED) and not _set_later(
             job, name
         ):
@@ -249,7 +256,10 @@ class _SwappedAxesError(InputError):
 
 def _outside_error(job: Job, projection: Projection, point: int) -> InputError:
     name, (east, north, _) = job.names[point], job.points.listed[point]
-    cause = f"point {name} (east {east:.0f} m, north {north:.0f} m) is outside the area of {projection.name}"
+    cause = (
+        f"point {name} (east {east:.0f} m, north {north:.0f} m) is outside the area of "
+        f"{projection.name}"
+    )
     placed = np.flatnonzero(~np.isnan(job.points.listed[:, 0]))
     outside = placed[degrees_outside(projection, job.points.listed[placed]) > _AREA_MARGIN]
     swapped = outside[degrees_outside(projection, job.points.listed[outside][:, [1, 0]]) == 0]
@@ -269,7 +279,10 @@ def settle_roles(job: Job) -> Job:
     for part in job.parts:
         if len(rows := np.flatnonzero(unlisted[:, part] & (points.roles[:, part] == Role.FIXED))):
             what = "plane coordinates" if part == PLANE else "height"
-            message = f"No {what} listed for fixed {listing(job.names[rows])}: not held in {PART_NAMES[part]}."
+            message = (
+                f"No {what} listed for fixed {listing(job.names[rows])}: not held in "
+                f"{PART_NAMES[part]}."
+            )
             findings.append(
                 Finding("control-incomplete", "warning", message, tuple(job.names[rows]))
             )
@@ -300,8 +313,14 @@ def _observe_weighted(job: Job) -> Job:
     sigma = job.points.sigmas[point, axis]
     sigma = np.where(np.isnan(sigma), default[axis], sigma)
     for row in np.flatnonzero(~(sigma > 0))[:1]:
-        cause = f"point {job.names[point[row]]} is 'weighted', but its {AXIS_NAMES[axis[row]]} has no sigma"
-        remedy = f"Add the column sigma_{AXIS_NAMES[axis[row]]}, or 'sigma_{PART_NAMES[part[row]]}' under 'points'."
+        cause = (
+            f"point {job.names[point[row]]} is 'weighted', but its {AXIS_NAMES[axis[row]]} has no "
+            "sigma"
+        )
+        remedy = (
+            f"Add the column sigma_{AXIS_NAMES[axis[row]]}, or 'sigma_{PART_NAMES[part[row]]}' "
+            "under 'points'."
+        )
         raise job.point_error(int(point[row]), int(part[row]), cause, remedy)
     kind = np.array([list(table.kinds).index(name) for name in AXIS_NAMES])[axis]
     value = job.points.listed[point, axis]

@@ -50,11 +50,11 @@ class Units(Settings):
 
 
 class Input(Settings):
-    """A file, folder or glob. Any other key is an option of the reader."""
+    """Files, folders or globs. Any other key is an option of the reader."""
 
     model_config = ConfigDict(extra="allow")
 
-    file: str
+    file: Annotated[Names, Field(min_length=1)]
     reader: str | None = None
     instrument: str | None = None
     encoding: str | None = None
@@ -96,8 +96,8 @@ class Selection(Settings):
 
     source: Names = ()
     kind: Names = ()
-    station: str | None = Field(None, alias="from")
-    target: str | None = Field(None, alias="to")
+    station: str | None = Field(default=None, alias="from")
+    target: str | None = Field(default=None, alias="to")
     point: str | None = None
     instrument: str | None = None
 
@@ -105,8 +105,8 @@ class Selection(Settings):
 class Changes(Settings):
     """What a correction sets."""
 
-    station: str | None = Field(None, alias="from")
-    target: str | None = Field(None, alias="to")
+    station: str | None = Field(default=None, alias="from")
+    target: str | None = Field(default=None, alias="to")
     backsight: str | None = None
     value: str | None = None
     add: str | None = None
@@ -123,7 +123,7 @@ class Changes(Settings):
 class Amendment(Selection):
     """One entry under `corrections`."""
 
-    changes: Changes = Field(Changes(), alias="set")
+    changes: Changes = Field(default=Changes(), alias="set")
     swap_points: tuple[str, str] | None = None
     swap_axes: str | None = None
 
@@ -137,12 +137,12 @@ class AdjustmentSettings(Settings):
     confidence: Annotated[float, BeforeValidator(_probability), Field(ge=0.5, lt=1)] = 0.95
     precision: Literal["aposteriori", "apriori"] = "aposteriori"
     outliers: Literal["report", "exclude"] = "report"
-    critical_value: float | None = Field(None, gt=1, lt=100)
+    critical_value: float | None = Field(default=None, gt=1, lt=100)
     robust: Literal["huber", "danish", "none"] = "none"
     variance_components: bool = False
     tolerance: LengthPrecision | None = None
     deflections: Literal["none", "geoid"] = "none"
-    iterations: int = Field(25, ge=1, le=1000)
+    iterations: int = Field(default=25, ge=1, le=1000)
 
 
 class VectorLimits(Settings):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from surveynet._adjusting import Adjusted, usable_rows
-from surveynet._arrays import Floats, Integers, label_rows
+from surveynet._arrays import Floats, Integers, horizontal_length, label_rows
 from surveynet._covariance import Sparse
 from surveynet._findings import Finding, listing
 from surveynet._job import HEIGHT, PLANE, Job
@@ -86,13 +86,14 @@ def propose(
     )
 
     def ratios(covariance: Floats) -> Floats:
-        return (
-            ellipses(covariance)[0] if in_plane else np.sqrt(np.abs(covariance[:, 0, 0]))
-        ) * per_sigma
+        sizes = ellipses(covariance)[0] if in_plane else np.sqrt(np.abs(covariance[:, 0, 0]))
+        return np.asarray(sizes * per_sigma)
 
     def gain(candidate: _Candidate) -> Floats:
         rows = candidate.rows
-        return np.linalg.inv(among[np.ix_(rows, rows)] + table.covariance_blocks(rows[None])[0])
+        return np.asarray(
+            np.linalg.inv(among[np.ix_(rows, rows)] + table.covariance_blocks(rows[None])[0])
+        )
 
     def after(candidate: _Candidate) -> Floats:
         return relative - felt[:, :, candidate.rows] @ gain(candidate) @ felt[
@@ -134,9 +135,7 @@ def _possible_shots(
     pairs = set()
     for point in dict.fromkeys(ends.tolist()):
         nearest = placed[
-            np.argsort(np.hypot(*(positions[placed] - positions[point])[:, :2].T))[
-                : _NEIGHBOURS + 1
-            ]
+            np.argsort(horizontal_length(positions[placed] - positions[point]))[: _NEIGHBOURS + 1]
         ]
         joined = [
             *table.target[table.station == point][:10],
@@ -147,7 +146,7 @@ def _possible_shots(
             pair for other in others if other != point for pair in ((point, other), (other, point))
         }
     lines = np.array(sorted(pairs), np.int32).reshape(-1, 2)
-    apart = np.hypot(*(positions[lines[:, 1]] - positions[lines[:, 0]])[:, :2].T)
+    apart = horizontal_length(positions[lines[:, 1]] - positions[lines[:, 0]])
     lines, apart = lines[~(apart < 1e-3)], apart[~(apart < 1e-3)]
 
     # One example of each instrument's each combination of kinds.
@@ -167,8 +166,11 @@ def _possible_shots(
             : _MOST_CANDIDATES // len(examples) // len(rows)
         ]:
             if station in setup_at or not turns:  # a direction joins the station's own set
-                shots += [(row, station, target, setup_at.get(station, -1), length) for row in rows]
-    chosen, station, target, setup = (
+                shots += [
+                    (row, station, target, setup_at.get(station, -1), length)
+                    for row in rows.tolist()
+                ]
+    chosen, stations, targets, setups = (
         np.array([shot[:4] for shot in shots], np.int32).reshape(-1, 4).T
     )
     copies = usable.take(chosen)
@@ -180,10 +182,10 @@ def _possible_shots(
         )
     return replace(
         copies,
-        station=station,
-        target=target,
-        setup=setup,
-        shot=label_rows(copies.shot, station, target),
+        station=stations,
+        target=targets,
+        setup=setups,
+        shot=label_rows(copies.shot, stations, targets),
         id=np.arange(len(copies)),
         status=np.full(len(copies), Status.USED),
         attributes=attributes,
@@ -251,7 +253,8 @@ def _findings(proposals: list[dict[str, Any]]) -> list[Finding]:
             Finding(
                 "proposal",
                 "warning",
-                "No single added observation helps: the tolerance needs better instruments or centring.",
+                "No single added observation helps: the tolerance needs better instruments or "
+                "centring.",
             )
         ]
     added = listing(

@@ -44,9 +44,13 @@ class Reading:
     def read(self, entry: Input, at: Location) -> None:
         """Read the files of one entry of the project."""
         is_point_list = at[:1] == ("points",)
-        paths, is_folder = self._expand(entry.file, at)
+        paths = {
+            name: found
+            for pattern in entry.file
+            for name, found in self._expand(pattern, at).items()
+        }
         by_reader: dict[str, list[InputFile]] = {}
-        for name, path in paths.items():
+        for name, (path, in_folder) in paths.items():
             if self._already_read(name, path, is_point_list, at):
                 continue
             file = InputFile(
@@ -57,10 +61,10 @@ class Reading:
                 length_unit=entry.units.length or self.units.length,
                 folder=self.folder,
             )
-            if reader_name := entry.reader or self._recognise(file, is_folder):
+            if reader_name := entry.reader or self._recognise(file, in_folder):
                 by_reader.setdefault(reader_name, []).append(file)
-        if is_folder and not by_reader:
-            cause = f"no reader recognises any file in the folder '{entry.file}'"
+        if not by_reader and all(in_folder for _, in_folder in paths.values()):
+            cause = f"no reader recognises any file in the folder '{entry.file[0]}'"
             raise self.document.error(at, cause, "Name the files, with their 'reader'.")
         for reader_name, files in by_reader.items():
             plugin = self.registry.find(Reader, reader_name, self.document, (*at, "reader"))
@@ -88,12 +92,13 @@ class Reading:
             cause = f"the reader '{reader.name}' found no observations or points{skipped}"
             raise files[0].error(None, cause, "Check that the file is whole, and its 'reader'.")
 
-    def _expand(self, pattern: str, at: Location) -> tuple[dict[str, Path], bool]:
+    def _expand(self, pattern: str, at: Location) -> dict[str, tuple[Path, bool]]:
+        """By name, each file and whether it was only found in a folder."""
         pattern = pattern.replace("\\", "/")
         try:
             is_folder = (self.folder / pattern).is_dir()
             if not is_folder and (self.folder / pattern).exists():
-                return {pattern: self.folder / pattern}, False
+                return {pattern: (self.folder / pattern, False)}
             search = f"{glob.escape(pattern.rstrip('/'))}/*" if is_folder else pattern
             names = glob.glob(search, root_dir=self.folder, recursive=True)  # noqa: PTH207
         except (OSError, ValueError):
@@ -102,7 +107,7 @@ class Reading:
         if not (paths := {name: path for name, path in paths.items() if path.is_file()}):
             remedy = "Check its spelling. Paths are relative to the project file."
             raise self.document.error((*at, "file"), f"there is no file '{pattern}'", remedy)
-        return paths, is_folder
+        return {name: (path, is_folder) for name, path in paths.items()}
 
     def _already_read(self, name: str, path: Path, is_point_list: bool, at: Location) -> bool:
         """A point list may be an input too, but no file's observations may count twice."""
@@ -111,7 +116,8 @@ class Reading:
                 if is_point_list:
                     self.is_point_list[index] = True
                     return True
-                if self.records[index].reader != "rinex":  # navigation files serve many inputs
+                # A reader of whole sets may share a file between them, as with ephemerides.
+                if not reads_together(self.registry, self.records[index].reader):
                     cause = f"'{name}' is listed twice, so its observations would count twice"
                     raise self.document.error(at, cause, "List it once.")
         return False
@@ -165,6 +171,14 @@ class Reading:
             message = f"{counted(len(rows), 'observation')} switched off in the files: not used."
             findings.append(Finding("disabled", "info", message, (), observations.sources(rows)))
         return observations, findings
+
+
+def reads_together(registry: Registry, name: str | None) -> bool:
+    """Whether a reader's files only make sense as a set."""
+    return any(
+        r.name == name and r.read_together is not Reader.read_together
+        for r in registry.classes(Reader)
+    )
 
 
 def _check_rows(table: Observations, planned: bool) -> None:

@@ -76,7 +76,7 @@ def _check(reduction: Reduction, correction: Correction, table: Observations) ->
     indexes = {
         name: getattr(correction, name) for name in ("rows", "merged", "merged_into", "converted")
     }
-    arrays = {
+    arrays: dict[str, tuple[Any, tuple[int, ...], Integers]] = {
         name: (getattr(correction, name), (size,), correction.rows)
         for name in ("amount", "sigma", "count")
     }
@@ -96,7 +96,10 @@ def _check(reduction: Reduction, correction: Correction, table: Observations) ->
             )
         if name in ("amount", "derived.values") and not np.isfinite(array).all():
             row = rows[np.isfinite(array).reshape(len(rows), -1).all(axis=1).argmin()]
-            cause = f"gave a value that is not finite for the {table.describe(row)} ({table.source(row)})"
+            cause = (
+                f"gave a value that is not finite for the {table.describe(row)} "
+                f"({table.source(row)})"
+            )
             raise plugin_fault(reduction, cause)
     for kind in filter(None, [correction.becomes, *(derived.kinds if derived else ())]):
         if kind not in table.kinds:

@@ -22,6 +22,9 @@ from surveynet._yaml import Document, Location
 
 _Plugin = TypeVar("_Plugin", bound=Plugin)
 
+# One of the four abstract classes, which mypy does not take for a `type[...]`.
+_Base = Callable[..., _Plugin]
+
 _BASES: Mapping[str, type[Plugin]] = {
     "survey_readers": Reader,
     "survey_reductions": Reduction,
@@ -115,12 +118,13 @@ class Registry:
             Registered(reader, "reader", reader.name, reader.__module__, None),
         ]
 
-    def classes(self, base: type[_Plugin]) -> list[type[_Plugin]]:
+    def classes(self, base: _Base[_Plugin]) -> list[type[_Plugin]]:
         """Every registered plugin of one kind."""
-        return [entry.plugin for entry in self.registered if issubclass(entry.plugin, base)]
+        kind = base.__name__.lower()
+        return [cast("type[_Plugin]", e.plugin) for e in self.registered if e.kind == kind]
 
     def find(
-        self, base: type[_Plugin], name: str, document: Document, at: Location = ()
+        self, base: _Base[_Plugin], name: str, document: Document, at: Location = ()
     ) -> type[_Plugin]:
         """The one plugin of this kind and name, which is asked for `at` a place in `document`."""
         kind = base.__name__.lower()
@@ -139,7 +143,7 @@ class Registry:
 
     def create(
         self,
-        base: type[_Plugin],
+        base: _Base[_Plugin],
         name: str,
         options: Mapping[str, Any] | None,
         document: Document,

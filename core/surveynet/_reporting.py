@@ -14,7 +14,7 @@ from surveynet._yaml import Document
 
 
 def choose_reporters(job: Job, names: Sequence[str], default: Sequence[str]) -> list[Reporter]:
-    """Those named on the command line, else the project's. Named ones keep the project's options."""
+    """Those named on the command line, else the project's. All take the project's options."""
     stated = [
         job.registry.create(
             Reporter, choice.name, choice.model_extra, job.document, ("reports", place)

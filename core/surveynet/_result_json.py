@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, cast
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -78,7 +78,8 @@ def load_result(path: Path) -> Result:
         raise file.error(None, cause, "Upgrade surveynet.")
     try:
         parts: dict[str, Any] = {
-            f.name: TypeAdapter(f.type).validate_python(document[f.name]) for f in _HEADER
+            f.name: TypeAdapter(cast("Any", f.type)).validate_python(document[f.name])
+            for f in _HEADER
         }
         for key in _NESTED:
             parts[key] = Table.from_rows([row.pop(key) for row in document["observations"]])

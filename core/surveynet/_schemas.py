@@ -10,7 +10,9 @@ from surveynet._project import Project
 from surveynet._result import Adjustment, JobSettings, Provenance, Verdict
 
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-_Number, _Text, _Test = float | None, str | None, bool | None
+_Number = float | None
+_Text = str | None
+_Test = bool | None
 
 
 def _row(name: str, **columns_by_type: tuple[Any, str]) -> Any:
@@ -33,7 +35,8 @@ def result_schema() -> dict[str, Any]:
             parts=(_Text, "plane_role height_role"),
             numbers=(
                 _Number,
-                "east north height sigma_east sigma_north sigma_height latitude longitude ellipsoidal_height convergence grid_scale height_scale combined_scale",
+                "east north height sigma_east sigma_north sigma_height latitude longitude "
+                "ellipsoidal_height convergence grid_scale height_scale combined_scale",
             ),
             ellipse=(ellipse, "ellipse"),
             covariance=(list[list[_Number]] | None, "covariance"),
@@ -47,7 +50,8 @@ def result_schema() -> dict[str, Any]:
             counts=(int, "setup shot count"),
             numbers=(
                 _Number,
-                "instrument_height target_height length observed reduced sigma residual redundancy standardized_residual detectable_error coordinate_effect weight",
+                "instrument_height target_height length observed reduced sigma residual "
+                "redundancy standardized_residual detectable_error coordinate_effect weight",
             ),
             reductions=(dict[str, float], "reductions"),
             attributes=(dict[str, float | str], "attributes"),
@@ -114,7 +118,7 @@ def result_schema() -> dict[str, Any]:
         "provenance": Provenance,
     }
     for name, row in rows.items():
-        (required if name in ("points", "observations") else optional)[name] = list[row]  # type: ignore[valid-type]
+        (required if name in ("points", ("observations")) else optional)[name] = list[row]  # type: ignore[valid-type]
     fields: dict[str, Any] = {name: (kind, ...) for name, kind in required.items()}
     fields |= {name: (kind, Field(default_factory=lambda: None)) for name, kind in optional.items()}
     model: type[BaseModel] = create_model(

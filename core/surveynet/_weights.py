@@ -288,7 +288,10 @@ def _findings(job: Job, weigher: _Weigher) -> list[Finding]:
         findings.append(
             Finding("default-precision", severity, message, (), table.sources(rows, 3), remedy)
         )
-    if len(rows := weigher.lengthless):
-        message = f"The lengths of {counted(len(rows), 'height difference')} are unknown, so only the constant part of their precision counts."
-        findings.append(Finding("length-unknown", "info", message, (), table.sources(rows)))
+    if len(lengthless := weigher.lengthless):
+        message = (
+            f"The lengths of {counted(len(lengthless), 'height difference')} are unknown, so only "
+            "the constant part of their precision counts."
+        )
+        findings.append(Finding("length-unknown", "info", message, (), table.sources(lengthless)))
     return findings

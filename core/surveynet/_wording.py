@@ -19,7 +19,7 @@ _AMBIGUOUS = re.compile(
 def exact(value: float, quantity: Quantity, units: Units) -> str:
     """A value to full precision with its unit, as the project file reads it."""
     if quantity == "angle":
-        unit = units.angle or "deg"
+        unit: str = units.angle or "deg"
         return f"{format_angle(value, unit)} {unit}"
     unit = units.length or "m"
     return f"{value / LENGTHS[unit]:.4f} {unit}"

@@ -38,10 +38,12 @@ def check_reader(reader: type[Reader], path: str | PathLike[str], **options: Any
     same with other line ends, and meet a sample that is cut short with a result or an `InputError`.
     `options` are the keys of an input in a project file.
     """
-    sample = InputFile(path, encoding=options.get("encoding"))
+    sample = InputFile(Path(path), encoding=options.get("encoding"))
 
     def read(path: Path) -> Result:
-        return show(read_job([path], {**options, "reader": reader.name}, extra=reader))
+        return show(
+            read_job([path], {**options, "reader": reader.name}, extra=reader, as_given=True)
+        )
 
     _require(reader.recognises(sample), f"'{reader.name}' does not recognise {sample.name}")
     result = read(sample.path)
@@ -133,7 +135,8 @@ def check_model(
             error = np.abs((behind.misclosure - ahead.misclosure) / (2 * step) - stated).max()
             _require(
                 error <= 1e-6 * size + 1e-12,
-                f"in the {name} frame, the derivative of '{model.name}' by {what} is off by {error:.3g}",
+                f"in the {name} frame, the derivative of '{model.name}' by {what} is off by "
+                f"{error:.3g}",
             )
 
         centre = at(positions, values)
@@ -153,7 +156,8 @@ def check_model(
                 unfelt = axis in axes or np.abs(gradient[:, axis]).max() < 0.01 * size
                 _require(
                     unfelt,
-                    f"'{model.name}' depends on {axis_name}, which a model that measures '{model.measures}' may not",
+                    f"'{model.name}' depends on {axis_name}, which a model that measures "
+                    f"'{model.measures}' may not",
                 )
         for unknown, value in values.items():
             stated = centre.prediction.by_unknowns[unknown]

@@ -229,7 +229,11 @@ def test_an_instruments_own_unknowns(tmp_path):
     exact = np.c_[vectors["dx"], vectors["dy"], vectors["dz"]]
     turned = exact * (1 + 5e-6) + np.cross(np.radians([1, -2, 3]) / 3600, exact)
     vectors |= dict(zip(("dx", "dy", "dz"), turned.T, strict=True))
-    instrument = "{direction: 2 arcsec, zenith: 3 arcsec, distance: 3 mm, vector_horizontal: 3 mm, vector_vertical: 6 mm, estimate: [scale, additive_constant, refraction, vector_scale, vector_rotation]}"
+    instrument = (
+        "{direction: 2 arcsec, zenith: 3 arcsec, distance: 3 mm, vector_horizontal: 3 mm, "
+        "vector_vertical: 6 mm, estimate: [scale, additive_constant, refraction, vector_scale, "
+        "vector_rotation]}"
+    )
     result = surveynet.process(
         site.write(tmp_path, [shots, vectors], fixed=fixed, instrument=instrument)
     )

@@ -203,7 +203,10 @@ def _told(
     ):
         finding = replace(
             finding,
-            message=f"{finding.message} It cannot be told apart from {listing((label.replace('that ', 'the case that ', 1) for label in labels), 4)}.",
+            message=(
+                f"{finding.message} It cannot be told apart from "
+                f"{listing((label.replace('that ', 'the case that ', 1) for label in labels), 4)}."
+            ),
         )
     rows = hypothesis.outcome[0] if hypothesis.outcome else hypothesis.scope
     of_control = finding.code == "control-disagrees" and hypothesis.code != "outlier"
@@ -239,7 +242,7 @@ def _told(
 
 
 def minimally_constrained(model: LinearModel) -> MinimalRun | None:
-    """The fit with every held coordinate set free, which leaves only the observations' own misfit."""
+    """The fit with every held coordinate set free, which leaves the observations' own misfit."""
     job, held = model.network.job, int(model.network.held.sum())
     if not held or (held > 30 and held * model.network.size > _MOST_CONTROL_SOLVES):
         return None

@@ -77,7 +77,7 @@ def footing_findings(job: Job, adjusted: Adjusted, ambiguous: tuple[int, ...]) -
         for piece in footing.pieces[:_MOST]:
             findings.append(_piece_finding(job, part, piece))
         alone = footing.unplaced | footing.loose
-        points = np.flatnonzero(alone.any(axis=1))
+        points: Integers = np.flatnonzero(alone.any(axis=1))
         if len(points):
             table = adjusted.reduced.table.take(rows[part.name])
             grouped, points = _hanging_on_undetermined(job, table, points, alone)
@@ -116,7 +116,10 @@ def footing_findings(job: Job, adjusted: Adjusted, ambiguous: tuple[int, ...]) -
                 whose = (
                     f"'{job.instrument_names[owner]}'" if unknown.per == "instrument" else "a setup"
                 )
-                message = f"The observations do not determine the {unknown.name} of {whose}; it is held at zero."
+                message = (
+                    f"The observations do not determine the {unknown.name} of {whose}; it is held "
+                    "at zero."
+                )
                 findings.append(
                     Finding(
                         "unknown-undetermined",
@@ -152,7 +155,10 @@ def _hanging_on_undetermined(
         tuple(job.names[points[hanging]]),
         job.names[np.unique(station[points[hanging]])],
     )
-    message = f"{counted(len(names), 'point')} sighted only from the undetermined {listing(stations)} get no coordinates either: {listing(names)}."
+    message = (
+        f"{counted(len(names), 'point')} sighted only from the undetermined {listing(stations)} "
+        f"get no coordinates either: {listing(names)}."
+    )
     return [
         Finding("undetermined", "warning", message, names, (), "Determine the stations.")
     ], points[~hanging]
@@ -160,11 +166,20 @@ def _hanging_on_undetermined(
 
 def _piece_finding(job: Job, part: Part, piece: Piece) -> Finding:
     if len(piece.datum_points):
-        message = f"Free network ({part.name}): the observations leave its {listing(piece.freedoms)} open. "
+        message = (
+            f"Free network ({part.name}): the observations leave its {listing(piece.freedoms)} "
+            "open. "
+        )
         if piece.listed:
-            message += f"It is fitted to the listed coordinates of {counted(len(piece.datum_points), 'datum point')}."
+            message += (
+                "It is fitted to the listed coordinates of "
+                f"{counted(len(piece.datum_points), 'datum point')}."
+            )
         else:
-            message += "Too few datum points have coordinates, so that is arbitrary: only the shape has meaning."
+            message += (
+                "Too few datum points have coordinates, so that is arbitrary: only the shape has "
+                "meaning."
+            )
         remedy = "List control under 'points: fixed' to tie it down."
         return Finding(
             "free-network", "info", message, tuple(job.names[piece.datum_points[:50]]), (), remedy
@@ -181,10 +196,15 @@ def _piece_finding(job: Job, part: Part, piece: Piece) -> Finding:
         freedoms = [name for name in piece.freedoms if name in ("height", "tilt", "vertical scale")]
     hangs = f"held only by {listing(job.names[held])}" if len(held) else "without control"
     message = (
-        f"Points {listing(names)} form a piece {hangs}, whose {listing(piece.freedoms if 'position' in freedoms else freedoms)} nothing fixes: "
-        f"add {listing(dict.fromkeys(_DATUM_REMEDIES[name] for name in freedoms))}, or a tie to other points."
+        f"Points {listing(names)} form a piece {hangs}, whose "
+        f"{listing(piece.freedoms if 'position' in freedoms else freedoms)} nothing fixes: "
+        f"add {listing(dict.fromkeys(_DATUM_REMEDIES[name] for name in freedoms))}, or a tie to "
+        "other points."
     )
-    remedy = "To adjust it as a free network instead, list its points under 'points: datum', or write 'datum: all'."
+    remedy = (
+        "To adjust it as a free network instead, list its points under 'points: datum', or write "
+        "'datum: all'."
+    )
     return Finding("undetermined", "warning", message, names, (), remedy)
 
 

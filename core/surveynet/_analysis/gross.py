@@ -193,6 +193,9 @@ def wrong_angle_unit(job: Job, early: Reduced, positions: Floats) -> Finding | N
                         "corrections",
                         [{"source": name, "kind": present, "set": {"multiply": round(factor, 12)}}],
                     )
-                message = f"The angles in {name} are in {unit}, not in the unit stated: read so, they fit."
+                message = (
+                    f"The angles in {name} are in {unit}, not in the unit stated: read so, they "
+                    "fit."
+                )
                 return Finding("wrong-unit", "error", message, (), records.sources(rows, 5), mend)
     return None

@@ -13,7 +13,7 @@ import numpy as np
 
 from surveynet._analysis.linear_model import Effect, LinearModel, stack, whitener
 from surveynet._analysis.snooping import Fault
-from surveynet._arrays import Floats, Integers
+from surveynet._arrays import Floats, Integers, distinct
 from surveynet._findings import Finding
 
 #: The chance that one observation is simply wrong. All priors are in this scale.
@@ -79,7 +79,7 @@ class Case:
         self._refit()
 
     def _refit(self) -> None:
-        """Estimate all the sizes, and take them off: what is left is small, and exact to work with."""
+        """Estimate all sizes and take them off: what is left is small, and so precise."""
         model = self.model
         self.cleaned = model.misclosure.copy()
         self._taken: dict[Hypothesis, list[tuple[Integers, Floats]]] = {
@@ -193,17 +193,17 @@ class Case:
         return float(volume) + hypothesis.size_density(sizes, sigmas)
 
     def _change(self, rival: Hypothesis, replaced: list[Hypothesis]) -> tuple[Effect, Floats]:
-        """The change of the cleaned misclosures, with a first guess at the rival's sizes taken off."""
+        """The change of the cleaned misclosures, less a first guess at the rival's sizes."""
         parts = [taken for hypothesis in replaced for taken in self._taken[hypothesis]]
         touched = [rows for rows, _ in parts] + [e.rows for e in filter(None, [rival.freedom])]
-        rows = np.unique(np.concatenate([*touched, *([rival.outcome[0]] if rival.outcome else [])]))
+        rows = distinct(np.concatenate([*touched, *([rival.outcome[0]] if rival.outcome else [])]))
         change = np.zeros(len(rows))
         for where, amount in parts:
             change[np.searchsorted(rows, where)] += amount
         if rival.outcome is not None:
             where, misclosure = rival.outcome
             change[np.searchsorted(rows, where)] = misclosure - self.cleaned[where]
-        guess = np.empty(0)
+        guess: Floats = np.empty(0)
         if rival.freedom is not None:
             place, sigma = (
                 np.searchsorted(rows, rival.freedom.rows),
@@ -211,6 +211,6 @@ class Case:
             )
             guess = np.linalg.lstsq(
                 rival.freedom.columns / sigma[:, None], change[place] / sigma, rcond=1e-9
-            )[0]
+            )[0].astype(float)
             change[place] -= rival.freedom.columns @ guess
         return Effect(rows, change[:, None]), guess

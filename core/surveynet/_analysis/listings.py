@@ -4,7 +4,7 @@ from itertools import chain
 
 import numpy as np
 
-from surveynet._arrays import Floats
+from surveynet._arrays import Floats, horizontal_length
 from surveynet._findings import Finding, listing
 from surveynet._job import PLANE, Job, Role
 from surveynet._wording import entries, flow, rounded
@@ -18,11 +18,9 @@ def listing_findings(job: Job, positions: Floats) -> tuple[list[Finding], Floats
     """Listings that are far off, and the listed coordinates with the swaps among those undone."""
     listed, table, roles = job.points.listed, job.observations, job.points.roles[:, PLANE]
     sample = slice(0, None, max(1, len(table) // 1000))
-    lengths = np.hypot(
-        *(positions[table.station[sample]] - positions[table.target[sample]])[:, :2].T
-    )
+    lengths = horizontal_length(positions[table.station[sample]] - positions[table.target[sample]])
     reach = 0.3 * float(np.median(lengths[lengths > 0])) if (lengths > 0).any() else np.inf
-    off = np.hypot(*(listed - positions)[:, :2].T)
+    off = horizontal_length(listed - positions)
     counts = (job.points.trusted[:, PLANE] | (roles != Role.ADJUSTED) | job.free_over_all) & (
         off > reach
     )
@@ -75,7 +73,10 @@ def listing_findings(job: Job, positions: Floats) -> tuple[list[Finding], Floats
     # Rough starting values are no fault, and the tests of control and check points tell their own.
     typical = 20 * np.median(off[off >= 0]) if (off >= 0).any() else 0
     if far := [p for p in left if off[p] > typical and roles[p] in (Role.ADJUSTED, Role.DATUM)]:
-        message = f"The observations put {listing(job.names[far])} far from the listed place, by up to {rounded(off[far].max(), 'length', job.units)}."
+        message = (
+            f"The observations put {listing(job.names[far])} far from the listed place, by up to "
+            f"{rounded(off[far].max(), 'length', job.units)}."
+        )
         remedy = "Check that the names mean the same marks."
         findings.append(
             Finding(
@@ -103,7 +104,10 @@ def namesake_findings(job: Job, positions: Floats) -> list[Finding]:
     )
     which = f"Points {names[0][0]} and {names[0][1]} are"
     if len(pairs) > 1:
-        which = f"{len(pairs)} pairs of points ({listing((' = '.join(pair) for pair in names), 5)}) are each"
+        which = (
+            f"{len(pairs)} pairs of points ({listing((' = '.join(pair) for pair in names), 5)}) "
+            "are each"
+        )
     message = (
         f"{which} within {apart} of one another. If they are one mark, joining them adds checks."
     )

@@ -12,7 +12,7 @@ from surveynet._analysis.hypothesis import OUTLIER_PRIOR, Hypothesis
 from surveynet._analysis.linear_model import Effect
 from surveynet._analysis.telling import Teller
 from surveynet._analysis.value_slips import PLAUSIBLE, transpositions
-from surveynet._arrays import Floats, Integers
+from surveynet._arrays import Floats, Integers, horizontal_length
 from surveynet._findings import Finding
 from surveynet._job import AXES_OF_PART, AXIS_NAMES, Role
 from surveynet._wording import entries
@@ -74,7 +74,7 @@ def _candidates(teller: Teller, end: str, rows: Integers) -> tuple[Integers, Flo
     table, network = teller.table, teller.trials.model.network
     positions, row = teller.trials.state.positions, rows[0]
     named = getattr(table, end)[row]
-    usable = ~np.isnan(positions[:, network.column[named] >= 0]).any(axis=1)
+    usable = np.isnan(positions[:, network.column[named] >= 0]).sum(axis=1) == 0
     usable &= ((network.column >= 0) | teller.job.points.has_role(Role.FIXED))[
         :, network.column[named] >= 0
     ].all(axis=1)
@@ -82,11 +82,9 @@ def _candidates(teller: Teller, end: str, rows: Integers) -> tuple[Integers, Flo
         usable[column[rows][column[rows] >= 0]] = False
     points = np.flatnonzero(usable)
     anchor = table.target[row] if end == "station" else table.station[row]
-    distance = np.hypot(*(positions[points] - positions[anchor])[:, :2].T)
+    distance = horizontal_length(positions[points] - positions[anchor])
     sample = slice(0, None, max(1, len(table) // 500))
-    lengths = np.hypot(
-        *(positions[table.target[sample]] - positions[table.station[sample]])[:, :2].T
-    )
+    lengths = horizontal_length(positions[table.target[sample]] - positions[table.station[sample]])
     lengths = lengths[lengths > 0]
     reach = np.quantile(lengths, 0.75) if len(lengths) else 1.0
     share = 1 / (1 + np.nan_to_num(distance / reach, nan=1.0) ** 4)
@@ -161,7 +159,10 @@ def _tell_renamed(
     booked = int(getattr(table, end)[records].max())
     verb = "were" if len(set(table.target[records])) > 1 else "was"
     where = {"station": "made from", "target": "to", "backsight": "turned from"}[end]
-    message = f"{teller.describe(records)} {verb} really {where} {name}, not {teller.names[booked]}: with that name it all fits."
+    message = (
+        f"{teller.describe(records)} {verb} really {where} {name}, not {teller.names[booked]}: "
+        "with that name it all fits."
+    )
     ends = [int(table.target[records[0]])] * (verb == "was") if end == "station" else []
     points = (
         [booked, *ends, point]
@@ -187,7 +188,10 @@ def _exchanged(teller: Teller, row: int, other: int, scale: float) -> Iterator[H
     names, station = teller.names[[first, second]], int(table.station[records[0]])
 
     def tell(sizes: Floats, sigmas: Floats) -> Finding:
-        message = f"At {teller.names[station]}, the targets {names[0]} and {names[1]} are booked under each other's names."
+        message = (
+            f"At {teller.names[station]}, the targets {names[0]} and {names[1]} are booked under "
+            "each other's names."
+        )
         mend = teller.correction(records[is_first], {"to": names[1]}, True) + teller.correction(
             records[~is_first], {"to": names[0]}, True
         )
@@ -261,10 +265,21 @@ def control_slips(teller: Teller, point: int, part: int, scale: float) -> Iterat
         )
     for axis in axes:
         others = transpositions(listed[point, axis], "length", job.units)
+        effect = model.moving(point, [axis])
         for other in others:
+            shift = other - listed[point, axis]
+            linear = model.misclosure[effect.rows] - effect.columns[:, 0] * shift
+            # For a small shift the linear model can rule it out, and far more cheaply.
+            if (part or abs(shift) < 2) and teller.trials.misfit(effect.rows, linear[None])[
+                0
+            ] > PLAUSIBLE * scale:
+                continue
             place = listed[[point]].copy()
             place[0, axis], right = other, teller.value(other)
-            message = f"Two digits are transposed in the {AXIS_NAMES[axis]} of point {name}: {teller.value(listed[point, axis])} should be {right}."
+            message = (
+                f"Two digits are transposed in the {AXIS_NAMES[axis]} of point {name}: "
+                f"{teller.value(listed[point, axis])} should be {right}."
+            )
             yield from tried(
                 "transposed-digits",
                 0.5 / len(others),

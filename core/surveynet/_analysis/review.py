@@ -29,7 +29,10 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
             adjustment.minimally_constrained,
         )
         if not adjustment.degrees_of_freedom:
-            message = f"The {adjustment.name} adjustment has no redundancy: nothing is checked, and its sigmas are the stated ones."
+            message = (
+                f"The {adjustment.name} adjustment has no redundancy: nothing is checked, and its "
+                "sigmas are the stated ones."
+            )
             findings.append(
                 Finding(
                     "no-redundancy",
@@ -40,7 +43,10 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
             )
         if test is None or sigma0 is None or test.passed:
             continue
-        message = f"The {adjustment.name} adjustment fails the global test: sigma0 is {sigma0:.3g}, outside {test.lower:.2f} to {test.upper:.2f}."
+        message = (
+            f"The {adjustment.name} adjustment fails the global test: sigma0 is {sigma0:.3g}, "
+            f"outside {test.lower:.2f} to {test.upper:.2f}."
+        )
         remedy = (
             "Check the stated precisions; 'adjustment: {variance_components: true}' estimates them."
         )
@@ -54,10 +60,17 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
         elif adjustment.name in explained:
             remedy = "Mend the faults that are named, and run again."
         elif minimal and minimal.sigma0 is not None and not minimal.control_agrees:
-            message += f" With the control set free it is {minimal.sigma0:.3g}: the control strains the network, though no one point stands out."
+            message += (
+                f" With the control set free it is {minimal.sigma0:.3g}: the control strains the "
+                "network, though no one point stands out."
+            )
             remedy = "Make the control 'weighted', or move points to 'check' in turn."
         elif worst and worst.sigma0:
-            message += f" No single fault explains it; the {worst.kind.replace('_', ' ')}s of '{worst.instrument}' scatter most, {worst.sigma0:.2g} times their stated precision."
+            message += (
+                f" No single fault explains it; the {worst.kind.replace('_', ' ')}s of "
+                f"'{worst.instrument}' scatter most, {worst.sigma0:.2g} times their stated "
+                "precision."
+            )
         findings.append(Finding("global-test", "warning", message, suggestion=remedy))
     return findings
 
@@ -73,14 +86,20 @@ def table_findings(job: Job, checks: Table | None, lines: Table) -> list[Finding
             for key in ("d_east", "d_north", "d_height")
             if row[key] is not None
         ]
-        message = f"Check point {row['name']} is adjusted {', '.join(parts)} from its listing, more than the precisions allow."
+        message = (
+            f"Check point {row['name']} is adjusted {', '.join(parts)} from its listing, more "
+            "than the precisions allow."
+        )
         findings.append(Finding("check-failed", "warning", message, (row["name"],)))
     if len(failed := np.flatnonzero(lines["error"] > lines["allowed"])):
         worst = next(
             iter(lines.take(failed[[np.argmax(lines["error"][failed] - lines["allowed"][failed])]]))
         )
         error, allowed = (rounded(worst[key], "length", job.units) for key in ("error", "allowed"))
-        message = f"{len(failed)} of {len(lines)} lines miss the tolerance; the worst is {worst['from']} to {worst['to']}, with {error} where {allowed} is allowed."
+        message = (
+            f"{len(failed)} of {len(lines)} lines miss the tolerance; the worst is "
+            f"{worst['from']} to {worst['to']}, with {error} where {allowed} is allowed."
+        )
         remedy = (
             "'survey plan' proposes the observations that would help most."
             if checks is not None
@@ -103,7 +122,10 @@ def reliability_findings(job: Job, adjusted: Adjusted, coordinates: Coordinates)
             np.isnan(part.statistics.test_weight) & ~coordinates.side_shot[table.target]
         )
         if len(rows) and solution.degrees_of_freedom:
-            message = f"No other observation checks {listing((f'the {table.describe(row)}' for row in rows[:3]), 3)}"
+            message = (
+                "No other observation checks "
+                f"{listing((f'the {table.describe(row)}' for row in rows[:3]), 3)}"
+            )
             message += f", nor {len(rows) - 3} more" if len(rows) > 3 else ""
             points = tuple(dict.fromkeys(job.names[table.target[rows[:50]]]))
             findings.append(
@@ -119,7 +141,10 @@ def reliability_findings(job: Job, adjusted: Adjusted, coordinates: Coordinates)
     if (major > 0).any() and len(
         weak := np.flatnonzero(major > max(0.5, 30 * np.median(major[major > 0])))
     ):
-        message = f"Points {listing(job.names[weak])} are barely determined: their standard ellipses reach {rounded(major[weak].max(), 'length', job.units)}."
+        message = (
+            f"Points {listing(job.names[weak])} are barely determined: their standard ellipses "
+            f"reach {rounded(major[weak].max(), 'length', job.units)}."
+        )
         findings.append(
             Finding(
                 "weak-point",
@@ -172,7 +197,10 @@ def geodetic_assumptions(job: Job, positions: Floats) -> list[Finding]:
             )
         )
     if to_ellipsoid and job.dimension == "3" and np.isnan(job.points.listed[:, 2]).all():
-        message = "No height is listed, so the site is taken to be at sea level. Each 6.4 m of height changes distances by 1 ppm."
+        message = (
+            "No height is listed, so the site is taken to be at sea level. Each 6.4 m of height "
+            "changes distances by 1 ppm."
+        )
         findings.append(
             Finding(
                 "height-assumed",
@@ -193,7 +221,10 @@ def geodetic_assumptions(job: Job, positions: Floats) -> list[Finding]:
             ).T
         ).max(initial=0)
         if slope > 1e-6:
-            message = f"Zenith angles are referred to the ellipsoid's normal, but the geoid slopes by up to {slope * 1e6:.0f} mm per km."
+            message = (
+                "Zenith angles are referred to the ellipsoid's normal, but the geoid slopes by "
+                f"up to {slope * 1e6:.0f} mm per km."
+            )
             remedy = (
                 "To follow the geoid's plumb line, set 'deflections: geoid' under 'adjustment'."
             )
@@ -209,9 +240,15 @@ def verdict_on(
     warnings = [finding for finding in findings if finding.severity == "warning"]
     reasons = []
     for adjustment in adjustments:
-        figures = f"{counted(adjustment.observations, 'observation')}, {adjustment.degrees_of_freedom} degrees of freedom"
+        figures = (
+            f"{counted(adjustment.observations, 'observation')}, {adjustment.degrees_of_freedom} "
+            "degrees of freedom"
+        )
         if adjustment.global_test and adjustment.sigma0 is not None:
-            figures += f", sigma0 {adjustment.sigma0:.3f}: {'passes' if adjustment.global_test.passed else 'fails'} the global test"
+            figures += (
+                f", sigma0 {adjustment.sigma0:.3f}: "
+                f"{'passes' if adjustment.global_test.passed else 'fails'} the global test"
+            )
         reasons.append(f"{adjustment.name.capitalize()}: {figures}.")
     if failed:
         return Verdict("failed", "No result.", tuple(finding.message for finding in errors[:1]))

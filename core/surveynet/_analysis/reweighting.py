@@ -73,7 +73,7 @@ def group_labels(network: Network) -> tuple[Integers, list[tuple[int, str]]]:
 def group_sums(solution: Solution, redundancy: Floats, labels: Integers) -> tuple[Floats, Floats]:
     """Each group's share of vᵀPv and of the degrees of freedom."""
     shares = solution.residuals * (solution.equations.weights @ solution.residuals)
-    return np.bincount(labels, shares), np.bincount(labels, redundancy)
+    return np.bincount(labels, shares).astype(float), np.bincount(labels, redundancy).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +128,12 @@ def _information(solution: Solution, labels: Integers, redundancy: Floats) -> Fl
 
     probes = max(2, min(_PROBES, 2_000_000 // len(labels)))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(labels), probes))
-    information = np.zeros((count, count))
+    information: Floats = np.zeros((count, count))
     for group in range(count if count > 1 else 0):
         information[group] = np.bincount(
             labels, (residual_part(signs * (labels == group)[:, None]) ** 2).mean(axis=1)
         )
     information = (information + information.T) / 2
     np.fill_diagonal(information, 0)
-    return information + np.diag(np.maximum(redundancy - information.sum(axis=1), 1e-9))
+    np.fill_diagonal(information, np.maximum(redundancy - information.sum(axis=1), 1e-9))
+    return information

@@ -118,7 +118,10 @@ def _outlier(teller: Teller, rows: Integers, sizes: Floats, sigmas: Floats) -> F
     kind = kinds[teller.table.kind[rows[worst]]]
     if kind in AXIS_NAMES:
         point = int(teller.table.target[rows[0]])
-        message = f"The observed {kind} of {teller.names[point]} disagrees with the network by {teller.size(size)}."
+        message = (
+            f"The observed {kind} of {teller.names[point]} disagrees with the network by "
+            f"{teller.size(size)}."
+        )
         mend = entries("exclude", teller.selectors(records))
         if teller.table.instrument[rows[0]] == len(teller.job.instruments) - 1:
             mend = entries(
@@ -140,13 +143,19 @@ def _outlier(teller: Teller, rows: Integers, sizes: Floats, sigmas: Floats) -> F
         for row, value in zip(rows, sizes, strict=True)
     ]
     ratio = abs(sizes[worst]) / sigmas[worst]
-    message = f"{teller.describe(records)} is off by {listing(amounts)}, {ratio:.1f} times what chance would explain."
+    message = (
+        f"{teller.describe(records)} is off by {listing(amounts)}, {ratio:.1f} times what chance "
+        "would explain."
+    )
     if (
         len(rows) > 1
         and teller.trials.is_angle[rows].any()
         and (np.abs(sizes) > 30 * sigmas).sum() > 1
     ):
-        message += f" The whole sight is off: the name {teller.names[teller.table.target[rows[0]]]} may stand for two places."
+        message += (
+            f" The whole sight is off: the name {teller.names[teller.table.target[rows[0]]]} may "
+            "stand for two places."
+        )
     return teller.finding(
         "outlier", message, records, entries("exclude", teller.selectors(records)), size=size
     )
@@ -159,7 +168,10 @@ def _control(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fin
         size = mended = -float(sizes[0])
         alone = -float(teller.trials.model.sizes_alone(fault.effect)[0])
         size = alone if 0.5 < abs(alone - mended) / sigmas[0] < 3 else mended
-        message = f"The fixed height of {name} is {teller.size(abs(size))} too {'high' if size > 0 else 'low'} for the observations"
+        message = (
+            f"The fixed height of {name} is {teller.size(abs(size))} too "
+            f"{'high' if size > 0 else 'low'} for the observations"
+        )
         if size != mended:
             message += (
                 f" as they stand, and {teller.size(abs(mended))} with the other faults mended"
@@ -170,8 +182,14 @@ def _control(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fin
             f"{teller.size(s, sign='+')} {AXIS_NAMES[axis]}"
             for s, axis in zip(sizes, AXES_OF_PART[0], strict=True)
         ]
-        message = f"The observations put the fixed point {name} at {teller.size(size)} from its listed place ({', '.join(shifts)})"
-    message += f" (± {teller.size(float(sigmas.max()))}). The mark has moved, or its listing is wrong; released, it fits."
+        message = (
+            f"The observations put the fixed point {name} at {teller.size(size)} from its listed "
+            f"place ({', '.join(shifts)})"
+        )
+    message += (
+        f" (± {teller.size(float(sigmas.max()))}). The mark has moved, or its listing is wrong; "
+        "released, it fits."
+    )
     mend = entries("corrections", [{"point": name, "set": {"release": PART_NAMES[fault.part]}}])
     return Finding(
         "control-disagrees",
@@ -259,7 +277,8 @@ def _whose(teller: Teller, fault: Fault) -> str:
 def _constant(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Finding:
     size, records = float(sizes[0]), teller.origins(fault.effect.rows)
     message = (
-        f"{_whose(teller, fault)} are all {teller.size(abs(size))} too {'long' if size > 0 else 'short'} "
+        f"{_whose(teller, fault)} are all {teller.size(abs(size))} too "
+        f"{'long' if size > 0 else 'short'} "
         f"(± {teller.size(float(sigmas[0]))}), as with a wrong prism constant."
     )
     points = {
@@ -279,7 +298,10 @@ def _constant(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fi
 def _scale(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Finding:
     job, records = teller.job, teller.origins(fault.effect.rows)
     ppm, sigma = 1e6 * float(sizes[0]), 1e6 * float(sigmas[0])
-    message = f"{_whose(teller, fault)} are {abs(ppm):.0f} ppm {'longer' if ppm > 0 else 'shorter'} than the rest of the network (± {sigma:.1f} ppm)."
+    message = (
+        f"{_whose(teller, fault)} are {abs(ppm):.0f} ppm {'longer' if ppm > 0 else 'shorter'} "
+        f"than the rest of the network (± {sigma:.1f} ppm)."
+    )
     missing = _missing_reductions(
         job, teller.trials.state.positions, teller.table.station[fault.effect.rows]
     )
@@ -296,7 +318,10 @@ def _scale(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Findi
     left = ppm + sum(missing[name] for name in best)
     lines = []
     if best and abs(left) < abs(ppm):
-        message += f" The chain lacks {listing(repr(name) for name in best)}, which accounts for {abs(ppm - left):.0f} ppm."
+        message += (
+            f" The chain lacks {listing(repr(name) for name in best)}, which accounts for "
+            f"{abs(ppm - left):.0f} ppm."
+        )
         lines.append(chain_with(job, list(best)))
         if "ellipsoid" in best and job.project.geoid is None:
             message += (
@@ -304,7 +329,10 @@ def _scale(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Findi
             )
             lines.append("# State the site's geoid height too, as 'geoid: ... m'.")
     elif job.projection is None and abs(ppm) < 1500:
-        message += " If the control is in a map projection, state its 'crs', so that 'ellipsoid' and 'grid-scale' apply."
+        message += (
+            " If the control is in a map projection, state its 'crs', so that 'ellipsoid' and "
+            "'grid-scale' apply."
+        )
     if not lines or abs(left) > 3 * sigma:
         instrument = job.instrument_names[teller.table.instrument[fault.effect.rows[0]]]
         mend: list[dict[str, Any]] = [{"instrument": instrument, "set": {"estimate": "scale"}}]

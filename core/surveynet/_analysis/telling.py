@@ -22,7 +22,7 @@ class Teller:
         self.table, self.records, self.names = trials.model.table, trials.records, trials.job.names
 
     def kind(self, record: int | np.integer) -> str:
-        return list(self.records.kinds)[self.records.observed_kind[record]]
+        return list(self.records.kinds)[int(self.records.observed_kind[record])]
 
     def quantity(self, row: int | np.integer) -> Quantity:
         return "angle" if self.trials.is_angle[row] else "length"

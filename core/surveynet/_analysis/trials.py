@@ -56,9 +56,10 @@ class Trials:
         shots, place = np.unique(self.records.shot[records], return_inverse=True)
         variant = np.repeat(np.arange(count), len(records))
         copies = self.records.take(np.tile(records, count))
+        columns: dict[str, Any] = {name: np.ravel(column) for name, column in edits.items()}
         copies = replace(
             copies,
-            **{name: np.asarray(column).ravel() for name, column in edits.items()},
+            **columns,
             shot=variant * len(shots) + np.tile(place, count),
             setup=variant,
             id=np.arange(len(copies)),
@@ -78,7 +79,8 @@ class Trials:
             positions[points == point] = np.where(
                 np.isnan(moved), positions[points == point], moved
             )
-        found, sigma = np.full((2, count, len(rows)), np.nan)
+        found = np.full((count, len(rows)), np.nan)
+        sigma = found.copy()
         try:
             reduced = in_use(reduce_with_positions(self.job, Reduced(copies), positions).table)
             place_of = np.full((len(shots), len(table.kinds)), -1)
@@ -98,8 +100,8 @@ class Trials:
             )
             sigma[variant[kept], place[kept]] = reduced.sigma[kept]
         except (InputError, NotFiniteError):
-            return found
-        # The model keeps its weights, so a line that proves shorter and rougher misfits in proportion.
+            return np.full_like(sigma, np.nan)
+        # The model keeps its weights, so the misfit of a line that proves rougher is scaled.
         turns = self._turns(rows, found)
         left = np.where(self.is_angle[rows], wrap(found - turns), found)
         outcome: Floats = (
@@ -145,4 +147,4 @@ class Trials:
             for u, _ in network.own
             if u.per == "setup" and u.quantity == "angle"
         ]
-        return np.any([np.zeros(len(rows), bool), *columns], axis=0)  # type: ignore[no-any-return]
+        return np.asarray(np.any([np.zeros(len(rows), bool), *columns], axis=0))

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def transpositions(value: float, quantity: Quantity, units: Units) -> list[float
         text = "0" + text
     places = [index for index, character in enumerate(text) if character.isdigit()]
     found = []
-    for first, second in zip(places, places[1:], strict=False):
+    for first, second in pairwise(places):
         if text[first] != text[second]:
             swapped = list(text)
             swapped[first], swapped[second] = text[second], text[first]
@@ -166,7 +167,10 @@ def _in_one_shot(teller: Teller, shot: Integers) -> Iterator[_Slip]:
         if not (table.merged_into == record).any():
             others = transpositions(value, quantity, teller.job.units)
             for other in others:
-                words = f"has two digits transposed: {teller.value(value, quantity)} should be {teller.value(other, quantity)}"
+                words = (
+                    f"has two digits transposed: {teller.value(value, quantity)} should be "
+                    f"{teller.value(other, quantity)}"
+                )
                 yield _Slip("transposed-digits", 1 / len(others), one, np.array([other]), words)
     signed = shot[[models[teller.kind(record)].measures in _SIGNED for record in shot]]
     if len(signed) > 1:

@@ -1,5 +1,6 @@
 """The `survey` command. Only typer is imported until a command runs, so that help is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -111,6 +112,8 @@ def _fail(finding: Finding, arguments: Sequence[str], status: int) -> int:
 
 def main() -> NoReturn:
     """The entry point."""
+    # Importing and reading make many objects and little garbage.
+    gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

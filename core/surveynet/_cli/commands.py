@@ -176,7 +176,7 @@ def read(
 
     keys = _input_keys(reader, options, angle_unit, length_unit)
     _compute_and_report(
-        lambda: read_job([file], keys),
+        lambda: read_job([file], keys, as_given=True),
         lambda job, _: show(job),
         as_json=as_json,
         reports=reports,

@@ -44,7 +44,10 @@ def print_comparison(document: Mapping[str, Any]) -> None:
         turn = (
             ""
             if fit["rms"] is None
-            else f"; turned {fit['rotation'] * 3600:+.2f} arcsec clockwise, scale {fit['scale_ppm']:+.1f} ppm; RMS {length(fit['rms'], '')} {unit}"
+            else (
+                f"; turned {fit['rotation'] * 3600:+.2f} arcsec clockwise, scale "
+                f"{fit['scale_ppm']:+.1f} ppm; RMS {length(fit['rms'], '')} {unit}"
+            )
         )
         print()
         _say(f"Helmert transformation: the centre shifts {', '.join(shifts)}{turn}.")

@@ -3,11 +3,14 @@
 import inspect
 import textwrap
 from collections.abc import Mapping
+from dataclasses import asdict
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from surveynet._findings import Finding
 from surveynet._input_file import InputFile
 from surveynet._loading import open_registry
 from surveynet._project import Project
@@ -31,22 +34,13 @@ def describe_plugins(project: Path | None) -> dict[str, Any]:
         registry.registered, key=lambda entry: (_KINDS.index(entry.kind), entry.plugin.name)
     )
     problems = [f"The plugin {name} {fault}." for name, fault in registry.broken.items()]
-    for first, second in zip(entries, entries[1:], strict=False):
+    for first, second in pairwise(entries):
         if (first.kind, first.plugin.name) == (second.kind, second.plugin.name):
             problems.append(
-                f"The {first.kind} name '{first.plugin.name}' is claimed by both {first.origin} and {second.origin}."
+                f"The {first.kind} name '{first.plugin.name}' is claimed by both {first.origin} "
+                f"and {second.origin}."
             )
-    findings = [
-        {
-            "code": "plugin-error",
-            "severity": "warning",
-            "message": text,
-            "points": [],
-            "sources": [],
-            "suggestion": None,
-        }
-        for text in problems
-    ]
+    findings = [asdict(Finding("plugin-error", "warning", text)) for text in problems]
     return {
         "format": 1,
         "status": "ok",
@@ -84,7 +78,8 @@ def print_plugins(document: Mapping[str, Any]) -> None:
         print(f"{kind.capitalize()}s")
         for plugin in (plugin for plugin in document["plugins"] if plugin["kind"] == kind):
             print(
-                f"  {plugin['name']}  ({' '.join(filter(None, [plugin['origin'], plugin['version']]))})"
+                f"  {plugin['name']}  "
+                f"({' '.join(filter(None, [plugin['origin'], plugin['version']]))})"
             )
             lines = [
                 plugin["summary"],

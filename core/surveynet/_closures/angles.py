@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from surveynet._arrays import Floats, Integers
+from surveynet._arrays import Floats, Integers, line_keys
 from surveynet._closures.loops import pairs_within
 from surveynet._closures.sums import Closures, Sums, combination
 
@@ -121,15 +121,14 @@ class _Traverses:
         self._starts = np.searchsorted(ends[self._order], np.arange(size + 1))
         self._others = np.concatenate([legs.target, legs.station])[self._order]
         self._known = sums.known[:, 0]
-        sides = corners[:, [0, 1, 0]].astype(np.int64) * size + corners[:, [1, 2, 2]]
-        keys = np.minimum(legs.station, legs.target).astype(np.int64) * size + np.maximum(
-            legs.station, legs.target
-        )
+        sides = line_keys(corners[:, [0, 1, 0]], corners[:, [1, 2, 2]])
         has_angle = np.diff(angles.starts) > 0
         self._open = np.flatnonzero(
-            ~np.isin(keys, sides) & has_angle[legs.station] & has_angle[legs.target]
+            ~np.isin(legs.line, sides) & has_angle[legs.station] & has_angle[legs.target]
         )
         self._budget = 0
+        # In a mesh of triangles, a long traverse would add little to them.
+        self._reach = 3000 if len(self._open) > len(legs) / 10 else 200
 
     def _legs_at(self, point: int) -> dict[int, int]:
         part = slice(self._starts[point], self._starts[point + 1])
@@ -142,7 +141,7 @@ class _Traverses:
         )
 
     def _walk(self, firsts: list[tuple[int, int]], most: int) -> Iterator[list[int]]:
-        """Ever longer chains that begin with one of these legs. They end at control or the start."""
+        """Ever longer chains from these legs, each ending at control or at its start."""
         came: dict[tuple[int, int], tuple[int, int] | None] = dict.fromkeys(firsts)
         queue, origin = deque(firsts), firsts[0][0] if firsts else -1
         while queue and self._budget > 0 and len(came) < most:
@@ -168,7 +167,9 @@ class _Traverses:
         self._budget = _SEARCH_BUDGET
         for start in np.flatnonzero(self._known).tolist():
             ends: set[int] = set()
-            for chain in self._walk([(start, other) for other in self._legs_at(start)], 1500):
+            for chain in self._walk(
+                [(start, other) for other in self._legs_at(start)], self._reach
+            ):
                 if len(chain) > 2 and chain[-1] not in (*ends, start) and len(ends) < 3:
                     ends.add(chain[-1])
                     found.setdefault(frozenset(chain), chain)

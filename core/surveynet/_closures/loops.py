@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from surveynet._arrays import Flags, Integers, label_rows, ranges
+from surveynet._arrays import Flags, Floats, Integers, ranges
 from surveynet._closures.sums import Closures, Legs, Sums, combination
 from surveynet._covariance import Sparse
 
@@ -26,23 +26,20 @@ def line_closures(sums: Sums) -> Iterator[Closures]:
         is_vector[shots[shots < len(is_vector)]] = True
     yield from _repeated(sums, length, is_vector, "distance", False)
     yield from _repeated(sums, up, is_vector, "height difference", True)
-    if sums.job.dimension == "3":
+    if sums.measuring("slope_length", "zenith").any():
         for what, name, found, signed in (
             ("slope length", "slope distance", length, False),
             ("tilt", "zenith angle", up, True),
         ):
             legs = sums.legs(what)
             if len(alone := legs.take(~np.isin(legs.row, found.row))):
-                lines = [
-                    np.minimum(l.station, l.target).astype(np.int64) << 32
-                    | np.maximum(l.station, l.target)
-                    for l in (legs, alone)
-                ]
-                yield from _repeated(sums, legs.take(np.isin(*lines)), is_vector, name, signed)
+                yield from _repeated(
+                    sums, legs.take(np.isin(legs.line, alone.line)), is_vector, name, signed
+                )
 
     parts = [legs.take(np.isin(legs.row, vectors.row)) for legs in (east, north, up)]
     parts = [legs for legs in parts if len(legs) == len(vectors)]
-    yield from _loops(sums, "GNSS", parts, sums.known[:, :2].all(axis=1))
+    yield from _loops(sums, "GNSS", parts, sums.known[:, 0])
     if len(parts) < 3 or len(up) > len(vectors):
         yield from _loops(sums, "level", [up], sums.known[:, 2])
 
@@ -53,7 +50,7 @@ def _repeated(
     """Each leg against the one before it on the same line."""
     if not len(legs):
         return
-    line = label_rows(np.minimum(legs.station, legs.target), np.maximum(legs.station, legs.target))
+    line = legs.line
     by_satellite = is_vector[sums.table.shot[legs.row]]
     order = np.lexsort((legs.station, by_satellite, line))
     same = line[order[1:]] == line[order[:-1]]
@@ -77,7 +74,7 @@ def _repeated(
         )
 
 
-def _lengths(sums: Sums, legs: Legs) -> np.ndarray:
+def _lengths(sums: Sums, legs: Legs) -> Floats:
     stated = sums.table.numbers("length")[legs.row]
     return np.where(np.isnan(stated), sums.distance(legs.station, legs.target), stated)
 
@@ -86,9 +83,7 @@ def _loops(sums: Sums, name: str, parts: list[Legs], known: Flags) -> Iterator[C
     if not len(legs := parts[0]):
         return
     low, high = np.minimum(legs.station, legs.target), np.maximum(legs.station, legs.target)
-    _, edge, line = np.unique(
-        low.astype(np.int64) << 32 | high, return_index=True, return_inverse=True
-    )
+    _, edge, line = np.unique(legs.line, return_index=True, return_inverse=True)
     forward = np.where(legs.station == low, 1.0, -1.0)
     length = _lengths(sums, legs)
 
@@ -115,9 +110,13 @@ def _loops(sums: Sums, name: str, parts: list[Legs], known: Flags) -> Iterator[C
     covered = np.zeros(len(edge), bool)
     covered[sides] = True
     search = _Search(legs.station[edge], legs.target[edge])
+    # In a mesh of triangles, a long way between control would add little to them.
     for kind, paths in (
-        (f"{name} loop", search.loops(covered)),
-        (f"{name} line between control", search.between(known)),
+        (f"{name} loop", search.loops(covered.copy())),
+        (
+            f"{name} line between control",
+            search.between(known, 5000 if covered.mean() < 0.9 else 200),
+        ),
     ):
         steps = [
             (index, edge[leg], sign) for index, (_, way) in enumerate(paths) for leg, sign in way
@@ -132,7 +131,7 @@ def triangles(low: Integers, high: Integers) -> tuple[Integers, Integers]:
     """The triangles a < b < c of sorted, distinct edges: their corners, and sides ab, bc and ac."""
     size = int(high.max(initial=0)) + 1
     degree = np.bincount(np.concatenate([low, high]), minlength=size)
-    # Pairs are formed at each edge's less connected end, so that a hub costs no more than its edges.
+    # Pairs are formed at each edge's less connected end, so a hub costs only its edges.
     from_low = degree[low] <= degree[high]
     apex, other = np.where(from_low, low, high), np.where(from_low, high, low)
     first, second = pairs_within(apex)
@@ -207,13 +206,13 @@ class _Search:
                     break
         return found
 
-    def between(self, known: Flags) -> list[Path]:
-        """From each known point to the nearest few others."""
+    def between(self, known: Flags, most: int) -> list[Path]:
+        """From each known point to the nearest few others, among its `most` nearest points."""
         found: dict[frozenset[int], Path] = {}
         reached: dict[int, int] = defaultdict(int)
         self._budget = _SEARCH_BUDGET // 3
         for start in np.flatnonzero(known[: len(self._starts) - 1]).tolist():
-            for point, came in self._reach(start, -1, known, 5000):
+            for point, came in self._reach(start, -1, known, most):
                 if known[point]:
                     found.setdefault(frozenset((start, point)), self._path(point, came))
                     reached[start] += 1

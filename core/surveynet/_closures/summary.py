@@ -77,7 +77,10 @@ def find_closures(
             )
     if len(failed) > (_MOST_FINDINGS if detailed else 0):
         kinds = listing(f"{kind} ({count})" for kind, count in failures.most_common() if count)
-        message = f"{failures.total()} of {counted(total, 'closure')} exceed their tolerance: {kinds}. The worst: {_words(job, failed[0])}"
+        message = (
+            f"{failures.total()} of {counted(total, 'closure')} exceed their tolerance: {kinds}. "
+            f"The worst: {_words(job, failed[0])}"
+        )
         findings.append(
             Finding(
                 "closure",
@@ -143,4 +146,7 @@ def _words(job: Job, row: dict[str, Any]) -> str:
         else [*row["points"][:4], "...", *row["points"][-2:]]
     )
     ratio = f" (1:{row['ratio']:,.0f})" if row["kind"] == "traverse" and row["ratio"] >= 1 else ""
-    return f"{row['kind'][0].upper()}{row['kind'][1:]} {', '.join(points)}: off by {size}{ratio}, where {tolerance} is allowed."
+    return (
+        f"{row['kind'][0].upper()}{row['kind'][1:]} {', '.join(points)}: off by {size}{ratio}, "
+        f"where {tolerance} is allowed."
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from surveynet._adjusting import usable_rows
-from surveynet._arrays import Floats, Integers, wrap
+from surveynet._arrays import Flags, Floats, Integers, horizontal_length, line_keys, wrap
 from surveynet._covariance import Sparse, groups_by_size
 from surveynet._job import Job, Role
 from surveynet._observations import Observations, Quantity
@@ -42,7 +42,11 @@ class Legs:
     def __len__(self) -> int:
         return len(self.row)
 
-    def take(self, chosen: np.ndarray) -> "Legs":
+    @property
+    def line(self) -> Integers:
+        return line_keys(self.station, self.target)
+
+    def take(self, chosen: Flags) -> "Legs":
         return Legs(self.station[chosen], self.target[chosen], self.sums[chosen], self.row[chosen])
 
 
@@ -82,13 +86,13 @@ class Sums:
         for unknown, _ in network.own:
             self.is_direction |= (network.own_of_row[unknown.name] >= 0) & (unknown.per == "setup")
 
-    def measuring(self, *measures: str) -> np.ndarray:
+    def measuring(self, *measures: str) -> Flags:
         return self.table.is_kind(
             *(kind for kind, model in self.job.models.items() if model.measures in measures)
         )
 
     def distance(self, first: Integers, second: Integers) -> Floats:
-        return np.hypot(*(self.positions[second] - self.positions[first])[:, :2].T)
+        return horizontal_length(self.positions[second] - self.positions[first])
 
     @cached_property
     def covariance(self) -> Sparse:
@@ -105,33 +109,49 @@ class Sums:
         return sigmas
 
     @cached_property
-    def _shots(self) -> list[Integers]:
-        """The rows that depend on their own line alone, by shot, in arrays of shape (n, k)."""
-        rows = np.flatnonzero(~self.is_direction & ~self.measuring("angle", "position"))
-        shot = self.table.shot[rows]
-        alone = rows[np.bincount(shot)[shot] == 1] if len(rows) else rows
-        return [alone[:, None], *(rows[group] for group in groups_by_size(shot))]
+    def _shots(self) -> list[tuple[Integers, Floats, Floats, Floats]]:
+        """The rows that depend on their own line alone, by shot, in arrays of shape (n, k).
 
-    def legs(self, what: str) -> Legs:
-        """The shots that determine the line's east, north, up, length, slope length or tilt."""
-        table, parts = self.table, []
-        for rows in self._shots:
+        With each: the lines' vectors, the matrices that take a wanted direction to the rows'
+        coefficients, and the rows' gradients.
+        """
+        table, shots = self.table, []
+        own = np.flatnonzero(~self.is_direction & ~self.measuring("angle", "position"))
+        shot = table.shot[own]
+        alone = own[np.bincount(shot)[shot] == 1]
+        for rows in (alone[:, None], *(own[group] for group in groups_by_size(shot))):
             first = rows[:, 0]
             vector = np.nan_to_num(
                 self.positions[table.target[first]] - self.positions[table.station[first]]
             )
             vector[:, 2] += table.target_height[first] - table.instrument_height[first]
-            wanted = _unit(_direction_of(what, vector))
             size = np.linalg.norm(self.gradient[rows], axis=2)
-            gradient = _unit(self.gradient[rows])
-            shares = np.einsum("nki,ni->nk", gradient, wanted)
+            shares = gradient = _unit(self.gradient[rows])
             if rows.shape[1] > 1:
                 products = gradient @ gradient.transpose(0, 2, 1) + 1e-12 * np.eye(rows.shape[1])
-                shares = np.linalg.solve(products, shares[:, :, None])[:, :, 0]
-            left = np.linalg.norm(np.einsum("nk,nki->ni", shares, gradient) - wanted, axis=1)
+                shares = np.asarray(np.linalg.solve(products, gradient), float)
+            shots.append(
+                (
+                    rows,
+                    vector,
+                    shares / np.where(size > 0, size, 1)[:, :, None],
+                    self.gradient[rows],
+                )
+            )
+        return shots
+
+    def legs(self, what: str) -> Legs:
+        """The shots that determine the line's east, north, up, length, slope length or tilt."""
+        table, parts = self.table, []
+        for rows, vector, inverse, gradient in self._shots:
+            wanted = _unit(_direction_of(what, vector))
+            coefficients = np.einsum("nki,ni->nk", inverse, wanted)
+            left = np.linalg.norm(np.einsum("nk,nki->ni", coefficients, gradient) - wanted, axis=1)
             found = (left < 2e-3) & wanted.any(axis=1)
-            coefficients = np.where(np.abs(shares) > 1e-7, shares / np.where(size > 0, size, 1), 0)
-            parts.append((first[found], combination(rows[found], coefficients[found], len(table))))
+            coefficients[np.abs(coefficients) < 1e-7] = 0
+            parts.append(
+                (rows[found, 0], combination(rows[found], coefficients[found], len(table)))
+            )
         first = np.concatenate([rows for rows, _ in parts])
         return Legs(
             table.station[first],

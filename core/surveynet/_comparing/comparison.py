@@ -103,10 +103,16 @@ def _match(old: Epoch, new: Epoch, confidence: float) -> _Comparison:
     comparison.findings += old.warnings + new.warnings
     for epoch, common, own in ((old, in_old, blocks[0]), (new, in_new, blocks[1])):
         if len(alone := np.delete(epoch.result.points["name"], common)):
-            message = f"Not compared, since only {epoch.path.name} has their coordinates: {listing(alone)}."
+            message = (
+                f"Not compared, since only {epoch.path.name} has their coordinates: "
+                f"{listing(alone)}."
+            )
             comparison.findings.append(Finding("not-common", "info", message, tuple(alone[:50])))
         if np.isnan(own).all() and not np.isnan(covariance).all():
-            message = f"{epoch.path.name} gives no precisions, so the tests take its coordinates as exact."
+            message = (
+                f"{epoch.path.name} gives no precisions, so the tests take its coordinates as "
+                "exact."
+            )
             comparison.findings.append(Finding("precision-unknown", "info", message))
     return comparison
 
@@ -206,7 +212,7 @@ def _test_congruence(comparison: _Comparison) -> None:
             found = _choose_datum(comparison, part, found, on_control)
         if found is not None:
             points, result, comparison.freedom[part] = found
-            axes = AXES_OF_PART[part]
+            axes = np.array(AXES_OF_PART[part])
             comparison.displacement[np.ix_(points, axes)] = result.displacement
             comparison.covariance[np.ix_(points, axes, axes)] = result.covariance
             comparison.moved[:, part] = np.nan
@@ -313,7 +319,10 @@ def _choose_datum(
             chosen = free
     message = f"Displacements in {name} are relative to the fixed control."
     if chosen is free:
-        message = f"The observations do not confirm the fixed control, so displacements in {name} are relative to the stable points."
+        message = (
+            f"The observations do not confirm the fixed control, so displacements in {name} are "
+            "relative to the stable points."
+        )
     comparison.findings.append(Finding("comparison-datum", "info", message))
     return chosen
 
@@ -363,7 +372,8 @@ def _document(
     ]
     findings = list(comparison.findings)
     reasons = tuple(
-        f"The {test['name']} congruence test {'passes' if test['passed'] else 'fails'}: {test['statistic']:.1f} against {test['critical_value']:.1f}."
+        f"The {test['name']} congruence test {'passes' if test['passed'] else 'fails'}: "
+        f"{test['statistic']:.1f} against {test['critical_value']:.1f}."
         for test in comparison.tests
     )
     if moved.any():
@@ -377,7 +387,8 @@ def _document(
                 Finding(
                     "few-stable",
                     "warning",
-                    "Half the points or more have moved, so which ones are stable is itself uncertain.",
+                    "Half the points or more have moved, so which ones are stable is itself "
+                    "uncertain.",
                 )
             )
     else:

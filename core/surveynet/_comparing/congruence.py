@@ -42,12 +42,12 @@ class _Test:
             covariance + typical * (motions @ motions.T + 1e-9 * np.eye(len(covariance)))
         )
         along = weights @ motions
-        self.weights = weights - along @ np.linalg.solve(motions.T @ along, along.T)
+        self.weights: Floats = weights - along @ np.linalg.solve(motions.T @ along, along.T)
 
     def shares(self, moved: Flags) -> tuple[Floats, float]:
-        """What Ω would lose by freeing each stable point, or gain by holding each moved one; and Ω."""
+        """How Ω would change by freeing each stable point or holding each moved one; and Ω."""
         free, d = np.repeat(moved, self.width), self.difference.ravel()
-        inverse = np.linalg.pinv(self.weights[np.ix_(free, free)], hermitian=True, rcond=1e-12)
+        inverse = np.asarray(np.linalg.pinv(self.weights[np.ix_(free, free)], 1e-12, True), float)
         coupling = self.weights[:, free] @ inverse
         shifts = coupling.T @ d
         left = d.copy()
@@ -94,7 +94,7 @@ class _Test:
             left = d - self.motions @ np.linalg.lstsq(self.motions * root[:, None], d * root)[0]
             lengths = np.linalg.norm(left.reshape(-1, self.width), axis=1)
             weights = 1 / (lengths + 1e-5)
-        return lengths > np.quantile(lengths, 0.67)
+        return np.asarray(lengths > np.quantile(lengths, 0.67))
 
 
 def _blocks(matrix: Floats, width: int) -> Floats:

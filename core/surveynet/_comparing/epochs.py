@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Epoch:
         """Each point's covariance: 0 where held, NaN where unknown."""
         points = self.result.points
         if self.result.job == "process":
-            return np.nan_to_num(points["covariance"])
+            return np.asarray(np.nan_to_num(points["covariance"]))
         blocks: Floats = np.stack([points[f"sigma_{name}"] for name in AXIS_NAMES], axis=1)[
             :, :, None
         ] ** 2 * np.eye(3)
@@ -58,7 +59,10 @@ class Epoch:
         ]
         if not faults:
             return []
-        message = f"{self.path.name} has faults of its own, which can look like movement. The first: {faults[0].message}"
+        message = (
+            f"{self.path.name} has faults of its own, which can look like movement. The first: "
+            f"{faults[0].message}"
+        )
         return [
             Finding(
                 "epoch-faulty",
@@ -103,7 +107,7 @@ class Readjusted:
         matrix = np.zeros((len(points) * len(axes),) * 2)
         for solution in self.solutions:
             network = solution.network
-            columns = np.where(network.free, network.column, -1)[np.ix_(points, axes)].ravel()
+            columns = np.where(network.free, network.column, -1)[points[:, None], axes].ravel()
             free = np.flatnonzero(columns >= 0)
             for part in np.array_split(free, 1 + len(free) * network.size // 8_000_000):
                 loads = np.zeros((network.size, len(part)))
@@ -169,7 +173,7 @@ def _job_of(epoch: Epoch, release: bool) -> Job | None:
     unit = np.where(saved["quantity"] == "angle", np.radians(1), 1.0)
     sigma = saved["sigma"] * unit / np.sqrt(saved["weight"])
     kind = np.array([list(kinds).index(kind) for kind in saved["adjusted_as"]])
-    columns = {name: constant_column(name, len(saved)) for name in COLUMNS} | {
+    columns: dict[str, Any] = {name: constant_column(name, len(saved)) for name in COLUMNS} | {
         **{name: saved[name] for name in ("setup", "shot", "instrument_height", "target_height")},
         **{
             end: np.array([index.get(name, -1) for name in saved[key]])
@@ -204,6 +208,7 @@ def _job_of(epoch: Epoch, release: bool) -> Job | None:
     listed = epoch.positions
     points = PointList(
         listed,
+        np.full_like(listed, np.nan),
         np.full_like(listed, np.nan),
         np.where(fixed, Role.FIXED, Role.ADJUSTED),
         nowhere,

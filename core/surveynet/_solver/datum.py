@@ -108,7 +108,8 @@ def _constrain(
     footing.pieces = [
         piece for piece in footing.pieces if not np.isin(piece.points, network.table.station).any()
     ]
-    pins, constraints = [np.empty(0, np.int64)], [np.empty((network.size, 0))]
+    pins: list[Integers] = [np.empty(0, np.int64)]
+    constraints = [np.empty((network.size, 0))]
     for freedom in freedoms:
         inside = freedom.columns < coordinates
         columns, basis = freedom.columns[inside], freedom.basis[inside]
@@ -147,10 +148,10 @@ def _main_piece(network: Network, freedoms: list[Freedom]) -> Flags:
     Side shots are left out, where enough points remain.
     """
     chosen, detail = np.zeros(len(network.free), bool), sighted_once(network.table)
-    has_listing = (~np.isnan(network.job.points.listed) & network.free).any(axis=1)
+    listed = ~np.isnan(network.job.points.listed) & network.free
     largest = max(freedoms, key=lambda freedom: len(freedom.points), default=None)
     for freedom in freedoms:
-        chosen[freedom.points] = freedom is largest or has_listing[freedom.points].any()
+        chosen[freedom.points] = freedom is largest or listed[freedom.points].any()
         if (~detail[freedom.points]).sum() > 2:
             chosen &= ~(detail & np.isin(np.arange(len(chosen)), freedom.points))
     return chosen

@@ -105,7 +105,7 @@ class EllipsoidFrame(FlatFrame):
     def _by_surface(
         self, points: Integers, axes: Floats, gradient: Floats, above: Floats | float
     ) -> Floats:
-        """From derivatives by X, Y, Z to those by metres east and north on the ellipsoid, and up."""
+        """From derivatives by X, Y, Z to those by east and north on the ellipsoid, and up."""
         local: Floats = np.einsum("nij,nj->ni", axes, gradient)
         local[:, :2] *= 1 + (self._height[points] + above)[:, None] / self._radii[points]
         local[:, :2] += local[:, 2:] * self._slope[points]

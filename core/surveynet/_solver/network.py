@@ -79,7 +79,7 @@ class Network:
         #: Each own unknown's declaration and its setup or instrument; and by name, each row's.
         self.own: list[tuple[Unknown, Integers]] = []
         self.own_of_row: dict[str, Integers] = {}
-        nodes = [np.nonzero(self.free)[0]]
+        nodes: list[Integers] = [np.nonzero(self.free)[0]]
         self.size = self.coordinates
         for unknown in {u.name: u for model, _ in self.blocks() for u in model.unknowns}.values():
             nodes.append(self._number(unknown))
@@ -190,7 +190,8 @@ class Network:
         """
         width = self.size + (int(self.held.sum()) if with_held else 0)
         misclosure = np.empty(len(self.table))
-        counts, indices, data = [np.zeros(1, np.int64)], [np.empty(0, np.int32)], [np.empty(0)]
+        counts, data = [np.zeros(1, np.int64)], [np.empty(0)]
+        indices: list[Integers] = [np.empty(0, np.int32)]
         for rows, evaluation in self.evaluations(state, ideal=ideal):
             misclosure[rows] = evaluation.misclosure
             axes = [

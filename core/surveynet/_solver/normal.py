@@ -12,6 +12,7 @@ This is exact whether N is singular or, as on the ellipsoid, only nearly so.
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from surveynet._arrays import Flags, Floats, Integers
@@ -56,7 +57,8 @@ class Normal:
             )
         self.factor = Factor(ordering, matrix, datum.trusted)
         self._defect = defect
-        self._spread, self._core = np.zeros((size, 0)), np.zeros((0, 0))
+        self._spread: Floats = np.zeros((size, 0))
+        self._core: NDArray[np.floating] = np.zeros((0, 0))
         if defect and not len(self.factor.pinned):
             border = np.zeros((size, 2 * defect))
             border[datum.pins, np.arange(defect)] = np.sqrt(pin_weights)
@@ -68,7 +70,7 @@ class Normal:
             )
 
     def solve(self, right: Floats, drift: Floats | None = None) -> Floats:
-        """Q times a vector or a matrix, plus the step that takes back `drift` = Cᵀ(x - reference)."""
+        """Q times `right`, plus the step that takes back `drift` = Cᵀ(x - reference)."""
         solution = self.factor.solve(right)
         if self._core.size:
             inner = self._spread.T @ right

@@ -82,7 +82,7 @@ class Geometry:
         return np.stack([moves[:, :2].any(axis=1), moves[:, 2]], axis=1)
 
     def freedoms(self) -> list[Freedom]:
-        """For each connected piece that has any, the similarity motions that fit all observations."""
+        """For each connected piece, the similarity motions that no observation sees."""
         network, table = self.network, self.network.table
         turned = table.backsight >= 0
         piece = components(
@@ -104,8 +104,8 @@ class Geometry:
             following = _follow(design[:, own], moved)
             moved += design[:, own] @ following
             # Triangular factors keep the singular values, in a few rows instead of millions.
-            motions, moved = np.vstack([motions, following]), np.linalg.qr(moved, mode="r")
-            small = np.linalg.qr(motions, mode="r")
+            motions = np.vstack([motions, following])
+            small, moved = (np.asarray(np.linalg.qr(m, mode="r")) for m in (motions, moved))
             nulls = [
                 _null_combinations(small[:, :k], moved[:, :k]) for k in range(len(MOTIONS) + 1)
             ]
@@ -127,7 +127,7 @@ class Geometry:
         return found
 
     def hidden_motions(self, pins: Integers, doubtful: Integers) -> Floats:
-        """The combinations of doubtful unknowns that are truly free, as columns over all unknowns."""
+        """The combinations of doubtful unknowns that are truly free, as columns."""
         size = self.network.size
         pinned = np.zeros(size)
         pinned[pins] = pinned[doubtful] = 1

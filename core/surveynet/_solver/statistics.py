@@ -1,7 +1,7 @@
 """Precision and reliability, from the selected inverse.
 
-With Q the cofactors of the unknowns, H = A Q Aᵀ and W = P - P H P: the redundancy is 1 - (HP)ᵢᵢ, the
-standardized residual (Pv)ᵢ / √Wᵢᵢ, and the smallest detectable error δ / √Wᵢᵢ (Baarda).
+With Q the cofactors of the unknowns, H = A Q Aᵀ and W = P - P H P: the redundancy is 1 - (HP)ᵢᵢ,
+the standardized residual (Pv)ᵢ / √Wᵢᵢ, and the smallest detectable error δ / √Wᵢᵢ (Baarda).
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Statistics:
 
 
 def entries(matrix: Sparse, rows: Integers, columns: Integers) -> Floats:
-    """The entries of a sorted CSR matrix at arrays of places, with 0 where a place is negative."""
+    """The entries of a symmetric, sorted CSR matrix at arrays of places; 0 for negative places."""
     rows, columns = np.broadcast_arrays(rows, columns)
     inside = (rows >= 0) & (columns >= 0)
     values = np.zeros(rows.shape)
@@ -47,8 +47,10 @@ def entries(matrix: Sparse, rows: Integers, columns: Integers) -> Floats:
 def _sample(matrix: Sparse, rows: Integers, columns: Integers) -> Floats:
     # For few places scipy scans each row, which is slow for a hub's; for many it bisects.
     lengths = np.diff(matrix.indptr)
-    swap = lengths[rows] > lengths[columns]
-    sampled: Floats = matrix[np.where(swap, columns, rows), np.where(swap, rows, columns)]
+    if lengths.max() > 200:
+        swap = lengths[rows] > lengths[columns]
+        rows, columns = np.where(swap, columns, rows), np.where(swap, rows, columns)
+    sampled: Floats = matrix[rows, columns]
     return sampled
 
 

@@ -122,7 +122,8 @@ class Plane:
         example = np.unique(node, return_index=True)[1]
         chord = rays.value * length
         values, piece = fit_differences(
-            *node.reshape(2, -1),
+            node[: len(rays)],
+            node[len(rays) :],
             np.c_[chord.real, chord.imag],
             np.full((len(example), 2), np.nan),
             0.1 + 0.005 * length,

@@ -37,8 +37,8 @@ def fit_points(
     if turn is not None and not scale:
         offsets = target - turn * source
         # The offset nearest to the others, among a sample.
-        sample = offsets[:: max(1, len(offsets) // 50)]
-        shift = sample[np.abs(sample[:, None] - sample).sum(axis=1).argmin()]
+        some = offsets[:: max(1, len(offsets) // 50)]
+        shift = some[np.abs(some[:, None] - some).sum(axis=1).argmin()]
         spread = np.abs(source - source.mean()).mean() or 1.0
         return Fit(complex(shift), turn, False, float(np.median(np.abs(offsets - shift)) / spread))
     sample = np.arange(0, len(source), max(1, len(source) // 12))

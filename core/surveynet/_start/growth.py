@@ -99,7 +99,7 @@ class Growth:
     def _arrived(self, points: list[int]) -> None:
         self.wanted.difference_update(points)
         self._unseen += points
-        touched = {}
+        touched: dict[Figure, None] = {}
         for point in points:
             self.doubtful.pop(point, None)
             for other in self.stock.with_point.get(point, ()):
@@ -243,9 +243,9 @@ class Growth:
                 self.doubtful[point] = None
 
     def _place(self, point: int, z: complex, loci: Loci) -> None:
-        self._rough += max(
-            (m for m in map(abs, loci.misfits(z)) if m < BLUNDER), default=0
-        ) > _ROUGH
+        self._rough += (
+            max((m for m in map(abs, loci.misfits(z)) if m < BLUNDER), default=0) > _ROUGH
+        )
         self.figure.position[point] = z
         self._arrived([point])
 

@@ -67,7 +67,7 @@ class Loci:
         return distinct
 
     def polish(self, z: complex) -> tuple[complex, float]:
-        """One least-squares step on the loci that agree, and the strength of their crossing, 0 to 1."""
+        """One least-squares step on the loci that agree, and how squarely they cross, 0 to 1."""
         gradients = [
             *(1j / (z - origin).conjugate() for origin, _ in self.rays),
             *((z - centre) / abs(z - centre) / radius for centre, radius in self.circles),

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveynet._arrays import Flags, Floats, Integers, group_median, label_rows
+from surveynet._arrays import (
+    Flags,
+    Floats,
+    Integers,
+    group_median,
+    horizontal_length,
+    label_rows,
+    line_keys,
+)
 from surveynet._job import Job
 from surveynet._observations import Observations
 from surveynet._start.differences import fit_differences
@@ -30,10 +38,7 @@ class Edges:
 
     @property
     def line(self) -> Integers:
-        """A number for each line, the same in both directions."""
-        low, high = np.minimum(self.first, self.second), np.maximum(self.first, self.second)
-        key: Integers = low.astype(np.int64) << 32 | high
-        return key
+        return line_keys(self.first, self.second)
 
     def on_lines(self, other: "Edges") -> Floats:
         """The median of the values on each of the other's lines; NaN where there is none."""
@@ -195,7 +200,7 @@ class Measurements:
         )
         geocentric += np.where(piece[:, None] < 0, 0, anchors)
         grid = projection.to_grid(*projection.from_geocentric(geocentric)[:2])
-        return np.c_[np.where(np.isnan(grid), placed[:, :2], grid), placed[:, 2]]
+        return np.column_stack([np.where(np.isnan(grid), placed[:, :2], grid), placed[:, 2]])
 
     def rises(self, positions: Floats) -> tuple[Edges, Floats]:
         """Height differences from mark to mark, and how far each may be off."""
@@ -205,7 +210,7 @@ class Measurements:
         across = self.lengths.on_lines(sights)
         across = np.where(
             np.isnan(across),
-            np.hypot(*(positions[sights.second] - positions[sights.first])[:, :2].T),
+            horizontal_length(positions[sights.second] - positions[sights.first]),
             across,
         )
         slope = self._beside(rows, self._slopes, self.rows("slope_length"))

@@ -98,7 +98,7 @@ def place_figure(main: Growth, figure: Figure, common: list[int], linked: list[i
 
     def place(parameters: Floats) -> Complexes:
         fit = fit_of(parameters)
-        return fit.shift + fit.factor * (local.conjugate() if fit.mirrored else local)
+        return np.asarray(fit.shift + fit.factor * (local.conjugate() if fit.mirrored else local))
 
     minima = _minima(main, _with_neighbours(main, [*linked, *common]), new, place, 5)
     return (
@@ -134,9 +134,8 @@ def place_groups(main: Growth) -> bool:
         held = np.array([position[point] for point in linked])
 
         def place(parameters: Floats, held: Complexes = held) -> Complexes:
-            return held.mean() + np.abs(held - held.mean()).max() * (
-                parameters[::2] + 1j * parameters[1::2]
-            )
+            offsets = np.abs(held - held.mean()).max() * (parameters[::2] + 1j * parameters[1::2])
+            return np.asarray(held.mean() + offsets)
 
         minima = _minima(main, _with_neighbours(main, linked), group, place, 2 * len(group))
         if minima and minima[0][0] < BLUNDER and decisive([cost for cost, _ in minima]):

@@ -26,7 +26,7 @@ class Start:
 
 def control_of(job: Job) -> Flags:
     """The listed coordinates that give the datum, shape (n, 3)."""
-    over_all = job.free_over_all & ~np.isnan(job.points.listed)
+    over_all: Flags = job.free_over_all & ~np.isnan(job.points.listed)
     return job.points.has_role(Role.FIXED, Role.WEIGHTED, Role.DATUM) | over_all
 
 
@@ -82,7 +82,10 @@ def _compute(job: Job, table: Observations, known: Floats, needed: Flags) -> Sta
             raise job.document.error(("crs",), cause, "List one point's, or leave out the 'crs'.")
         positions[:, :2], ambiguous, either_way = place_in_plane(measurements, known)
         if either_way and PLANE in job.parts:
-            message = "Distances alone do not tell the network from its mirror image; one of the two is taken."
+            message = (
+                "Distances alone do not tell the network from its mirror image; one of the two is "
+                "taken."
+            )
             findings.append(
                 Finding(
                     "mirror-image",
@@ -110,7 +113,7 @@ def _compute(job: Job, table: Observations, known: Floats, needed: Flags) -> Sta
 def _place_by_spheres(
     measurements: Measurements, positions: Floats, known: Floats, levelled: np.ndarray
 ) -> None:
-    """Points with slope distances and no other height: where their spheres meet, if in one place."""
+    """Points with slope distances and no other height: where their spheres meet, if just once."""
     table, rows = measurements.table, measurements.spheres
     ends = np.concatenate([table.station[rows], table.target[rows]])
     others = np.concatenate([table.target[rows], table.station[rows]])

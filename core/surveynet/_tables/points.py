@@ -7,7 +7,7 @@ import numpy as np
 
 from surveynet._adjusting import Adjusted
 from surveynet._analysis.limits import critical_value, risk_of, scaled_limit
-from surveynet._arrays import Flags, Floats, Integers
+from surveynet._arrays import Flags, Floats, Integers, distinct, horizontal_length, line_keys
 from surveynet._job import AXIS_NAMES, HEIGHT, PART_OF_AXIS, PLANE, Job, Role
 from surveynet._observations import Status
 from surveynet._solver.iteration import Solution
@@ -95,7 +95,7 @@ def listed_coordinates(job: Job) -> Coordinates:
 
 
 def point_table(job: Job, coordinates: Coordinates, adjusted: Adjusted | None) -> Table:
-    """Every point that has a role or that an observation reaches; without `adjusted`, every point."""
+    """The points that have a role or are observed; without `adjusted`, all points."""
     roles, positions = job.points.roles.copy(), coordinates.positions
     words = np.array(
         [
@@ -139,6 +139,9 @@ def point_table(job: Job, coordinates: Coordinates, adjusted: Adjusted | None) -
     sigmas = np.sqrt(np.maximum(np.einsum("nii->ni", coordinates.covariance), 0))
     if adjusted is None:
         sigmas = job.points.sigmas
+    geodetic = _geodetic(job, positions)
+    if adjusted is None and job.projection is None:
+        geodetic[:3] = (job.points.geographic * [np.degrees(1), np.degrees(1), 1]).T
     columns: dict[str, Any] = {
         "name": job.names,
         "role": words[role],
@@ -151,7 +154,7 @@ def point_table(job: Job, coordinates: Coordinates, adjusted: Adjusted | None) -
         "ellipse_azimuth": azimuth,
         "covariance": coordinates.covariance,
         "side_shot": coordinates.side_shot,
-        **dict(zip(_GEODETIC, _geodetic(job, positions), strict=True)),
+        **dict(zip(_GEODETIC, geodetic, strict=True)),
     }
     return Table(columns) if shown.all() else Table(columns).take(shown)
 
@@ -195,20 +198,19 @@ class LineFigures:
 
 
 def line_figures(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> LineFigures:
-    size, keys = len(job.names), []
+    joined = []
     for _, solution in adjusted.solved:
         table = solution.network.table
-        for end in (table.target, table.backsight):
-            real = (end >= 0) & (end != table.station)
-            low, high = np.minimum(table.station, end)[real], np.maximum(table.station, end)[real]
-            keys.append((solution, np.unique(low.astype(np.int64) * size + high)))
-    lines = np.unique(np.concatenate([np.empty(0, np.int64), *(own for _, own in keys)]))
-    first, second = np.divmod(lines, size)
-    relative = np.full((len(lines), 3, 3), np.nan)
-    for part, solution in adjusted.solved:
-        own = np.searchsorted(
-            lines, np.unique(np.concatenate([own for whose, own in keys if whose is solution]))
+        turned = table.backsight >= 0
+        sights = line_keys(table.station, table.target)[table.station != table.target]
+        joined.append(
+            distinct(np.append(sights, line_keys(table.station[turned], table.backsight[turned])))
         )
+    lines = distinct(np.concatenate(joined))
+    first, second = lines >> 32, lines & 0xFFFFFFFF
+    relative = np.full((len(lines), 3, 3), np.nan)
+    for (part, solution), keys in zip(adjusted.solved, joined, strict=True):
+        own = np.searchsorted(lines, keys)
         network, cofactors = solution.network, part.statistics.cofactors
         cross = point_covariances(network, cofactors, first[own], second[own]) * variance_factor(
             job, solution
@@ -222,13 +224,10 @@ def line_figures(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> Line
         ]
     chord = coordinates.positions[second] - coordinates.positions[first]
     relative[np.isnan(chord)] = np.nan
-    length = np.hypot(*(adjusted.positions[second] - adjusted.positions[first])[:, :2].T)
+    length = horizontal_length(adjusted.positions[second] - adjusted.positions[first])
     table = job.observations
     if len(rows := np.flatnonzero(table.numbers("length") > 0)):  # levelled lines state their own
-        stated = (
-            np.minimum(table.station, table.target)[rows].astype(np.int64) * size
-            + np.maximum(table.station, table.target)[rows]
-        )
+        stated = line_keys(table.station[rows], table.target[rows])
         found = np.isin(stated, lines[np.isnan(length)])
         length[np.searchsorted(lines, stated[found])] = table.numbers("length")[rows[found]]
     error = allowed = np.full(len(lines), np.nan)

@@ -59,7 +59,7 @@ def _head(content: bytes) -> bytes:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             names = archive.namelist()
             return archive.open(names[0]).read(_HEAD) if len(names) == 1 else b""
-    import ncompress  # type: ignore[import-untyped]  # comes with hatanaka
+    import ncompress
 
     return bytes(ncompress.decompress(content[: 5 * _HEAD]))[:_HEAD]
 

@@ -59,7 +59,7 @@ def radius_at_station(observations: Observations, rows: Rows, site: Site) -> Flo
 
 
 def on_same_line(observations: Observations, rows: Rows, kind: str) -> Rows:
-    """For each row, one of `kind`: from its shot, else between the same two raised points; or -1."""
+    """For each row, one of `kind`: of its shot, else of the same line and heights; or -1."""
     found = observations.partners(rows, kind)
     others = np.flatnonzero(observations.is_kind(kind))
     if len(others) and (found < 0).any():

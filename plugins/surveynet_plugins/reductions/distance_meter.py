@@ -1,5 +1,7 @@
 """Corrections of the distance meter itself: for the air, and from its calibration."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -53,11 +55,12 @@ class Atmosphere(surveynet.Reduction):
         for number in np.unique(observations.instrument[rows]):
             own = observations.instrument[rows] == number
             ppm[own] = _ppm(site.instruments[number], observations.take(rows[own]))
-        notes = [
+        notes: list[tuple[NDArray[np.bool_], Literal["info", "warning"], str]] = [
             (
                 asked & applied,
                 "info",
-                "The instrument has already corrected {} distances for the air, so that is not done again.",
+                "The instrument has already corrected {} distances for the air, so that is not "
+                "done again.",
             ),
             (
                 asked & ~applied & ~has_weather,
@@ -67,7 +70,8 @@ class Atmosphere(surveynet.Reduction):
             (
                 measured & silent & has_weather & ~applied,
                 "info",
-                "{} distances have weather data, but their instrument has no 'atmosphere' formula: taken as already corrected.",
+                "{} distances have weather data, but their instrument has no 'atmosphere' "
+                "formula: taken as already corrected.",
             ),
         ]
         findings = [
@@ -77,7 +81,7 @@ class Atmosphere(surveynet.Reduction):
                 text.format(mask.sum()),
                 (),
                 observations.sources(np.flatnonzero(mask), 5),
-            )  # type: ignore[arg-type]
+            )
             for mask, severity, text in notes
             if mask.any()
         ]
@@ -113,7 +117,7 @@ class Calibration(surveynet.Reduction):
 
     def reduce(self, observations: Observations, site: Site) -> Correction:
         constants = np.array([(i.scale_correction, i.additive_constant) for i in site.instruments])
-        calibrated = constants.any(axis=1)[observations.instrument]
+        calibrated = np.asarray(constants.any(axis=1))[observations.instrument]
         rows = np.flatnonzero(calibrated & observations.is_kind(*_MEASURED))
         scale, constant = constants[observations.instrument[rows]].T
         return Correction(rows, observations.value[rows] * scale + constant)

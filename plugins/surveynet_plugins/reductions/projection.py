@@ -1,6 +1,7 @@
 """From the ground to the ellipsoid, and from there to the grid."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ class _ToGrid(surveynet.Reduction):
     """A reduction that needs a CRS, and that the ellipsoid frame does without."""
 
     needs_positions = True
+    kinds: ClassVar[tuple[str, ...]] = ("horizontal_distance",)
 
     def reduce(self, observations: Observations, site: Site) -> Correction:
         if site.projection is None:
@@ -21,11 +23,15 @@ class _ToGrid(surveynet.Reduction):
         if site.on_ellipsoid:
             message = f"'{self.name}' is not applied: dimension 3 works on the ellipsoid itself."
             return Correction(findings=[Finding("reduction-not-needed", "info", message)])
-        return self.correct(observations, site, site.projection)
+        if not len(rows := np.flatnonzero(observations.is_kind(*self.kinds))):
+            return Correction()
+        return self.correct(observations, rows, site, site.projection)
 
     @abstractmethod
-    def correct(self, observations: Observations, site: Site, projection: Projection) -> Correction:
-        """The correction, for a job in the plane of a projection."""
+    def correct(
+        self, observations: Observations, rows: Rows, site: Site, projection: Projection
+    ) -> Correction:
+        """The correction of these rows, which are those of its `kinds`."""
 
 
 def _where_known(rows: Rows, amount: Floats, findings: list[Finding] | None = None) -> Correction:
@@ -39,8 +45,9 @@ class Ellipsoid(_ToGrid):
 
     name = "ellipsoid"
 
-    def correct(self, observations: Observations, site: Site, projection: Projection) -> Correction:
-        rows = np.flatnonzero(observations.is_kind("horizontal_distance"))
+    def correct(
+        self, observations: Observations, rows: Rows, site: Site, projection: Projection
+    ) -> Correction:
         lines = Lines(observations, rows, site, projection)
         above_marks = observations.instrument_height[rows] + observations.target_height[rows]
         height = (sum(lines.heights) + above_marks) / 2
@@ -51,7 +58,10 @@ class Ellipsoid(_ToGrid):
         known = site.positions[~np.isnan(site.positions[:, 2]), 2]
         if len(lacking := ends[np.isnan(site.positions[ends, 2])]):
             taken = f"the site's median, {np.median(known):.0f} m" if len(known) else "0 m"
-            message = f"{len(lacking)} points have no height to reduce distances by; {taken} is assumed. Each 6.4 m of error is 1 ppm."
+            message = (
+                f"{len(lacking)} points have no height to reduce distances by; {taken} is "
+                "assumed. Each 6.4 m of error is 1 ppm."
+            )
             hilly = not len(known) or np.ptp(known) > 30
             names = tuple(observations.names[lacking[:50]])
             remedy = "List rough heights for them."
@@ -68,8 +78,9 @@ class GridScale(_ToGrid):
 
     name = "grid-scale"
 
-    def correct(self, observations: Observations, site: Site, projection: Projection) -> Correction:
-        rows = np.flatnonzero(observations.is_kind("horizontal_distance"))
+    def correct(
+        self, observations: Observations, rows: Rows, site: Site, projection: Projection
+    ) -> Correction:
         lines = Lines(observations, rows, site, projection)
         return _where_known(
             rows, observations.value[rows] * (np.hypot(*lines.chord.T) / lines.length - 1)
@@ -80,25 +91,26 @@ class ArcToChord(_ToGrid):
     """Directions and angles from the line of sight to the chord, and azimuths to grid north too."""
 
     name = "arc-to-chord"
+    kinds = ("direction", "angle", "azimuth")
 
-    def correct(self, observations: Observations, site: Site, projection: Projection) -> Correction:
-        rows = np.flatnonzero(observations.is_kind("direction", "angle", "azimuth"))
+    def correct(
+        self, observations: Observations, rows: Rows, site: Site, projection: Projection
+    ) -> Correction:
         lines = Lines(observations, rows, site, projection)
         amount = _to_chord(lines, projection)
         # The convergence is common to a set, whose orientation takes it up.
         north = projection.distortion(*lines.start)[:, :, 1]
         amount -= np.where(observations.is_kind("direction")[rows], np.arctan2(*north.T), 0)
-        angles = observations.backsight[rows] >= 0
-        amount[angles] -= _to_chord(
-            Lines(observations, rows[angles], site, projection, "backsight"), projection
-        )
+        if (angles := observations.backsight[rows] >= 0).any():
+            back = Lines(observations, rows[angles], site, projection, "backsight")
+            amount[angles] -= _to_chord(back, projection)
         return _where_known(rows, (amount + np.pi) % (2 * np.pi) - np.pi)
 
 
 def _to_chord(lines: Lines, projection: Projection) -> Floats:
     """The chord's grid bearing less the azimuth in which the target is seen."""
     meridian, normal = projection.radii(lines.latitude)
-    # A high target is seen beside its foot, since the two normals are skew: h e'² cos²φ sin 2α / 2N.
+    # A high target is seen beside its foot, as the normals are skew: h e'² cos²φ sin 2α / 2N.
     skew = lines.heights[1] * (normal / meridian - 1) * np.sin(2 * lines.azimuth) / (2 * normal)
     amount: Floats = np.arctan2(*lines.chord.T) - lines.azimuth + skew
     return amount
@@ -108,11 +120,13 @@ class VectorsToGrid(_ToGrid):
     """Geocentric vectors and their covariances to differences of east, north and height."""
 
     name = "vectors-to-grid"
+    kinds = ("dx",)
 
-    def correct(self, observations: Observations, site: Site, projection: Projection) -> Correction:
-        first = np.flatnonzero(observations.is_kind("dx"))
+    def correct(
+        self, observations: Observations, rows: Rows, site: Site, projection: Projection
+    ) -> Correction:
         rows = np.stack(
-            [first, *(observations.partners(first, kind) for kind in ("dy", "dz"))], axis=1
+            [rows, *(observations.partners(rows, kind) for kind in ("dy", "dz"))], axis=1
         )
         rows = rows[(rows >= 0).all(axis=1)]
         stations = site.positions[observations.station[rows[:, 0]]]
