@@ -23,9 +23,11 @@ from support import DYREHAVEN
 MEASURE = """
 import os, subprocess, sys, time
 start = time.perf_counter()
-child = subprocess.Popen([sys.executable, "-m", "surveynet", *sys.argv[1:]], stdout=-3, stderr=-3)
+command = [sys.executable, "-m", "surveynet", *sys.argv[1:]]
+child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 _, status, usage = os.wait4(child.pid, 0)
-print(status, time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
+gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+print(status, time.perf_counter() - start, gigabytes)
 """
 
 

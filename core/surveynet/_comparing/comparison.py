@@ -295,7 +295,7 @@ def _one_part(
 def _choose_datum(
     comparison: _Comparison, part: int, free: _Found | None, held: _Found | None
 ) -> _Found | None:
-    """The fixed control, unless it is in doubt and fewer points have moved without it."""
+    """The fixed control, unless it is strained, or unchecked and fewer move without it."""
     name, chosen = PART_NAMES[part], held or free
     if free is not None and held is not None:
         own = [
@@ -314,8 +314,9 @@ def _choose_datum(
             for epoch in (comparison.old, comparison.new)
             for f in epoch.result.findings
         )
-        confirmed = all(agrees and surplus > (part == PLANE) for surplus, agrees in runs)
-        if blamed or (not confirmed and free[1].moved.sum() < held[1].moved.sum()):
+        checked = all(surplus > (part == PLANE) for surplus, _ in runs)
+        strained = blamed or not all(agrees for _, agrees in runs)
+        if strained or (not checked and free[1].moved.sum() < held[1].moved.sum()):
             chosen = free
     message = f"Displacements in {name} are relative to the fixed control."
     if chosen is free:

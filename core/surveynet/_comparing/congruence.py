@@ -86,15 +86,17 @@ class _Test:
         d = self.difference.ravel()
         return (d - self.motions @ (fit @ d)).reshape(-1, self.width), covariance
 
-    def outside_the_majority(self) -> Flags:
-        """The third of the points that a fit by least absolute values leaves furthest off."""
+    def outside_the_majority(self, limit: float) -> list[Flags]:
+        """Guesses at who moved, from a fit by least absolute values, which follows the majority."""
         d, weights = self.difference.ravel(), np.ones(self.count)
         for _ in range(40):
             root = np.repeat(np.sqrt(weights), self.width)
             left = d - self.motions @ np.linalg.lstsq(self.motions * root[:, None], d * root)[0]
             lengths = np.linalg.norm(left.reshape(-1, self.width), axis=1)
             weights = 1 / (lengths + 1e-5)
-        return np.asarray(lengths > np.quantile(lengths, 0.67))
+        ratios = squared_ratios(*self.on_datum((lengths <= np.median(lengths)).astype(float)))
+        guesses = [ratios > limit, ratios > 2 * limit, lengths > np.quantile(lengths, 0.67)]
+        return [guess for guess in guesses if (~guess).sum() > 2]
 
 
 def _blocks(matrix: Floats, width: int) -> Floats:
@@ -105,7 +107,7 @@ def _blocks(matrix: Floats, width: int) -> Floats:
 def squared_ratios(vectors: Floats, covariances: Floats) -> Floats:
     """vᵀ C⁻¹ v for each point, over the directions in which C is not zero."""
     values, axes = np.linalg.eigh(covariances)
-    real = values > 1e-9 * np.abs(values).max(initial=0)
+    real = values > 1e-9 * np.abs(values[:, -1:])
     ratios: Floats = (
         np.einsum("nij,ni->nj", axes, vectors) ** 2 / np.where(real, values, np.inf)
     ).sum(axis=1)
@@ -130,7 +132,7 @@ def congruence(
     ):
         starts = [
             moved,
-            *([test.outside_the_majority()] if motions.size and test.count > 5 else []),
+            *(test.outside_the_majority(limit) if motions.size else []),
         ]
         moved = min(
             (test.settle(start, limit) for start in starts),
