@@ -9,7 +9,7 @@ KINDS = [POLAR, POLAR, SPATIAL, ("height_difference",)]
 
 
 def two_epochs(folder, seed, movers=None, control="datum"):
-    """The two projects, and each point's true displacement. Up to a quarter move by 8 to 16 sigma."""
+    """Two projects and the true displacements: up to a quarter move, by 8 to 16 sigma."""
     rng, kinds = np.random.default_rng(seed), KINDS[seed % 4]
     truth, lines, corners = mesh(4 + seed % 3, seed=seed, relief=40)
     count = rng.integers(1, len(truth) // 4 + 1) if movers is None else movers

@@ -109,7 +109,19 @@ def test_dyrehaven_from_the_control_alone(project, tmp_path):
 def test_mountain_matches_dynadjust():
     result = surveynet.process(DATA / "mountain" / "project.yaml")
     expected = json.loads((DATA / "mountain" / "expected.json").read_bytes())
-    assert_matches(result, expected, 0.0015, sigma_floor=0.00003)
+    # DynAdjust's sigma0 is what a set gives if the angles between neighbouring directions are
+    # summed as though uncorrelated. Ours is vᵀPv, checked against an optimiser in test_solver.py.
+    (adjustment,), theirs = result.adjustments, expected["adjustments"][0].pop("sigma0")
+    directions = result.observations.take(result.observations["kind"] == "direction")
+    ratios = directions["residual"] / directions["sigma"]
+    as_angles = (np.diff(ratios)[np.diff(directions["setup"]) == 0] ** 2 / 2).sum()
+    square_sum = adjustment.global_test.statistic - (ratios**2).sum() + as_angles
+    assert np.sqrt(square_sum / adjustment.degrees_of_freedom) == pytest.approx(theirs, rel=0.005)
+    for point in expected["points"]:
+        point.update(
+            {key: point[key] * adjustment.sigma0 / theirs for key in point if "sigma" in key}
+        )
+    assert_matches(result, expected, 0.0015)
 
 
 def test_all_gama_networks_are_there(reference_data):
@@ -119,4 +131,24 @@ def test_all_gama_networks_are_there(reference_data):
 @pytest.mark.parametrize("name", NETWORKS or ["none"])
 def test_gama(name, reference_data):
     expected = json.loads((GAMA / name.replace(".gkf", ".expected.json")).read_bytes())
-    assert_matches(surveynet.process(GAMA / name), expected, 0.0001, 0.00001, 0.001)
+    result = surveynet.process(GAMA / name)
+    if not expected["adjustments"][0]["degrees_of_freedom"]:
+        # Without redundancy Gama scales by a sigma0 of 0, and so calls an intersection faultless.
+        # We give the a priori sigmas; test_an_intersection_without_redundancy checks them.
+        (point,) = expected["points"]
+        assert point.pop("sigma_east") == point.pop("sigma_north") == 0
+        assert findings(result, "no-redundancy")
+    assert_matches(result, expected, 0.0001, 0.00001, 0.001)
+
+
+def test_an_intersection_without_redundancy(reference_data):
+    result = surveynet.process(GAMA / "local" / "triangle-1.gkf")
+    place = coordinates(result)
+    first, second = (place["407"] - place[station] for station in ("1", "2"))
+    a, b = np.linalg.norm(first[:2]), np.linalg.norm(second[:2])
+    sine = abs(first[0] * second[1] - first[1] * second[0]) / a / b
+    angle_sigma = 2**0.5 * 10e-4 * np.pi / 200
+    point = result.point("407")
+    assert np.hypot(point["sigma_east"], point["sigma_north"]) == pytest.approx(
+        angle_sigma * np.hypot(a, b) / sine
+    )
