@@ -38,9 +38,8 @@ def members(cls):
     }
     for name in sorted(name for name in own if not name.startswith(("_", "model_"))):
         member = getattr(cls, name, None)
-        yield (
-            f".{name}{signature(member) if inspect.isfunction(member) or inspect.ismethod(member) else ''}"
-        )
+        is_method = inspect.isfunction(member) or inspect.ismethod(member)
+        yield f".{name}{signature(member) if is_method else ''}"
     if not issubclass(cls, BaseModel) and "__init__" in vars(cls):
         yield signature(cls)
 

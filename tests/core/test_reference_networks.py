@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import surveynet
-from support import DATA, DYREHAVEN, assert_same_points, coordinates, copy_project
+from support import DATA, DYREHAVEN, assert_same_points, coordinates, copy_project, findings
 
 GAMA = Path(os.environ.get("SURVEY_REFERENCE_DATA", "absent")) / "gama"
 NETWORKS = sorted(path.relative_to(GAMA).as_posix() for path in GAMA.rglob("*.gkf"))
