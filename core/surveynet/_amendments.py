@@ -62,8 +62,10 @@ def _at_source(job: Job, source: str, at: Location) -> Flags:
     match = _SOURCE.fullmatch(source)
     name = (match[1] if match else source).replace("\\", "/")
     files = [index for index, file in enumerate(table.files) if file == name]
-    if not files:
-        raise job.document.error(at, f"'{name}' is not an input", nearest(name, table.files))
+    if not files:  # the end of a path will do, if only one file has it
+        files = [index for index, file in enumerate(table.files) if file.endswith(f"/{name}")]
+    if len({table.files[index] for index in files}) != 1:
+        raise job.document.error(at, f"'{name}' is not one input", nearest(name, table.files))
     chosen = np.isin(table.file, files)
     if match:
         chosen &= (table.line >= int(match[2])) & (table.line <= int(match[3] or match[2]))

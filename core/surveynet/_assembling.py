@@ -105,8 +105,14 @@ def adjusted_result(
 
 def _failure(job: Job, examined: Examined) -> Finding | None:
     adjusted = examined.adjusted
-    if not adjusted.solved:
-        message = "No point can be determined from these observations and this control."
+    # A spatial network that is free to turn still has heights, but that is not what was asked for.
+    no_plane = [
+        p
+        for p, s in adjusted.solved
+        if (free := s.network.free[:, 0]).any() and p.footing.adrift[free, PLANE].all()
+    ]
+    if not adjusted.solved or no_plane:
+        message = "No point can be placed from these observations and this control."
         return Finding(
             "no-result", "error", message, suggestion="The other findings say what is missing."
         )

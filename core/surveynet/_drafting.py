@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from surveynet._arrays import Flags
 from surveynet._choices import choose_dimension
 from surveynet._findings import InputError
 from surveynet._job import AXES_OF_PART, Job, Role
@@ -24,17 +25,24 @@ from surveynet._weights import (
 from surveynet._wording import flow
 
 
-def draft_project(files: Sequence[Path], folder: Path, keys: Mapping[str, Any]) -> str:
+def draft_project(
+    files: Sequence[Path], folder: Path, crs: str | None, keys: Mapping[str, Any]
+) -> str:
     """The text of a project file that lies in `folder`."""
     for path in files:
         if path.suffix.lower() in (".yaml", ".yml"):
             raise InputError("this is a project file", file=path, remedy="Name the data files.")
-    job = read_job(files, keys)
+    job = read_job(files, keys, crs=crs)
     table = job.observations
     if not len(table):
         raise InputError(
             "these files hold no observations", file=files[0], remedy="Name the field files too."
         )
+    try:
+        dimension = choose_dimension(job).dimension
+    except InputError as error:
+        remedy = "Give the coordinates' CRS with --crs, such as --crs EPSG:25832."
+        raise InputError(error.cause, file=error.file, line=error.line, remedy=remedy) from None
     inputs, lists = [], []
     instruments: dict[str, dict[str, str]] = {}
     paths = {record.file: path for path, record in job.inputs.items()}
@@ -103,7 +111,7 @@ def draft_project(files: Sequence[Path], folder: Path, keys: Mapping[str, Any]) 
         ]
     settings = job.project.adjustment
     lines += ["adjustment:", "  # 1 (heights), 2 (plane), 2+1 (each on its own) or 3"]
-    lines += [f"  {'' if settings.dimension else '# '}dimension: {_dimension(job)}"]
+    lines += [f"  {'' if settings.dimension else '# '}dimension: {dimension}"]
     lines += [
         f"  confidence: {settings.confidence}",
         f"  precision: {settings.precision}",
@@ -119,14 +127,7 @@ def _relative(path: Path, folder: Path) -> str:
         return path.resolve().as_posix()
 
 
-def _dimension(job: Job) -> str:
-    try:
-        return choose_dimension(job).dimension
-    except InputError:
-        return "3"
-
-
-def _precisions(job: Job, rows: np.ndarray) -> dict[str, str]:
+def _precisions(job: Job, rows: Flags) -> dict[str, str]:
     """Assumed precisions for those of the rows that have none of their own."""
     table, precisions = job.observations, {}
     lacking = rows & np.isnan(table.sigma)
@@ -147,8 +148,9 @@ def _system(job: Job, stated: Mapping[str, str]) -> list[str]:
     if job.projection is None:
         lines = ["# Without a CRS, coordinates are in a local system.", "# crs: EPSG:32633"]
     else:
+        whose = ", chosen for the site. Put in your control's own CRS."
         lines = [
-            f"# {job.projection.name}, chosen for the site. Put in your control's own CRS.",
+            f"# {job.projection.name}{'' if job.project.crs else whose}",
             f"crs: {flow(job.projection.crs)}",
         ]
     lines += [

@@ -109,8 +109,12 @@ class InputFile:
                 line = self.data.count(b"\n", 0, getattr(error, "start", 0)) + 1
                 remedy = "Save it as UTF-8, or state its 'encoding' in the project."
                 raise self.error(line, f"the text is not valid {encoding}", remedy) from None
-        self.assumed_encoding = _code_page(self.data)
         data = self.data.removeprefix(codecs.BOM_UTF8)
+        mostly = data.decode("utf-8", "replace")
+        if len(re.findall("[^\x00-\x7f\ufffd]", mostly)) > 2 * mostly.count("\ufffd"):
+            self.assumed_encoding = "UTF-8 with damaged characters"
+            return _one_line_end(mostly)
+        self.assumed_encoding = _code_page(data)
         return _one_line_end(data.decode(self.assumed_encoding, "replace"))
 
     def lines(self) -> list[tuple[int, str]]:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from surveynet import _amendments, _points, _vector_quality
+from surveynet._book_contents import Contents
 from surveynet._choices import choose_chain, choose_dimension, choose_models, known_kinds
 from surveynet._console import tell
 from surveynet._contracts import Reader
-from surveynet._fieldbook import Contents
 from surveynet._findings import Finding, InputError, listing, nearest
 from surveynet._input_file import InputFile
 from surveynet._instrument import Instrument
@@ -63,10 +63,12 @@ def read_job(
     planned: bool = False,
     extra: type[Reader] | None = None,
     as_given: bool = False,
+    crs: str | None = None,
 ) -> Job:
     """A job with its files read and corrected, from one project file or from data files.
 
     `extra` is a reader that need not be installed. With `as_given`, no CRS is assumed.
+    `crs` is that of data files.
     """
     first, folder = InputFile(paths[0], str(paths[0])), paths[0].parent
     is_project = len(paths) == 1 and not paths[0].is_dir() and _is_project(first)
@@ -79,7 +81,7 @@ def read_job(
         inputs[first.path] = InputRecord(paths[0].name, None, first.sha256)
     else:
         names = [path.name if path.parent == folder else str(path.absolute()) for path in paths]
-        document = Document(None, {"inputs": [{**(options or {}), "file": names}]})
+        document = Document(None, {"crs": crs, "inputs": [{**(options or {}), "file": names}]})
     project = validate(Project, {} if document.data is None else document.data, document)
     registry, loaded, findings = open_registry(project, document, folder)
     if extra is not None:
@@ -176,7 +178,8 @@ def _with_own_settings(document: Document, contents: Contents) -> Project:
         settings |= own
     settings.pop("units", None)
     named = Document(contents.files[0].name)
-    return validate(Project, settings | document.data, named)
+    stated = {key: value for key, value in document.data.items() if value is not None}
+    return validate(Project, settings | stated, named)
 
 
 def _report_units(stated: Units, contents: Contents) -> Units:
@@ -216,7 +219,10 @@ def _projection(crs: str, project: Project, document: Document, folder: Path) ->
             raise document.error(("geoid",), str(error), "Give a grid that PROJ reads.") from None
         remedy = "Give a projected CRS, such as EPSG:32633, or leave it out for a local system."
         raise document.error(("crs",), str(error), remedy) from None
-    if not math.isclose(projection.unit, 1) and project.crs and not project.units.length:
+    stated = project.units.length or all(
+        entry.units.length for entry in (*project.inputs, *project.points.file)
+    )
+    if not math.isclose(projection.unit, 1) and project.crs and not stated:
         cause = f"{projection.name} is not in metres, and the project states no length unit"
         raise document.error(("crs",), cause, "Add units: {length: us-ft}, or ft or m.")
     return projection

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from surveynet._arrays import Floats, Integers
-from surveynet._fieldbook import ListedPoint, clean_name
+from surveynet._book_contents import ListedPoint
+from surveynet._fieldbook import clean_name
 from surveynet._findings import Finding, InputError, listing, nearest
 from surveynet._job import AXES_OF_PART, AXIS_NAMES, HEIGHT, PART_NAMES, PLANE, Job, PointList, Role
 from surveynet._observations import (

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from surveynet._arrays import Flags, label_rows
+from surveynet._book_contents import observations_of
 from surveynet._contracts import Reader
-from surveynet._fieldbook import FieldBook, contents_of, observations_of
+from surveynet._fieldbook import FieldBook, contents_of
 from surveynet._findings import Finding, counted, listing
 from surveynet._input_file import InputFile
 from surveynet._observations import Observations, Quantity, Status, with_status
@@ -150,14 +151,14 @@ class Reading:
 
     def _note_encoding(self, file: InputFile) -> None:
         if file.assumed_encoding:
-            message = f"{file.name} is not Unicode, and was read as {file.assumed_encoding}."
+            message = f"{file.name} is not valid Unicode, and was read as {file.assumed_encoding}."
             remedy = "If names look wrong, state the input's 'encoding'."
             finding = Finding("encoding-assumed", "info", message, (), (file.name,), remedy)
             self.contents.findings.append(finding)
 
     def finish(self) -> tuple[Observations, list[Finding]]:
         """The checked observations, and what the readers had to say."""
-        observations = observations_of(self.book)
+        observations = observations_of(self.contents, self.kinds)
         self.contents.chunks.clear()
         _check_rows(observations, self.planned)
         _check_covariances(observations)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from surveynet._book_contents import observations_of
 from surveynet._choices import kind_of, parts_of
 from surveynet._contracts import Model, Reader
-from surveynet._fieldbook import FieldBook, observations_of
+from surveynet._fieldbook import FieldBook, contents_of
 from surveynet._findings import InputError, PluginError
 from surveynet._input_file import InputFile
 from surveynet._job import AXES_OF_PART, AXIS_NAMES
@@ -102,7 +103,7 @@ def check_model(
         book.add_shot(
             f"S{row}", f"T{row}", line=row + 1, backsight=f"B{row}", attributes=attributes, **above
         )
-    table = observations_of(book)
+    table = observations_of(contents_of(book), book.kinds)
     positions = np.array([330_000, 6_100_000, 600]) + rng.uniform(-1, 1, (len(table.names), 3)) * [
         900,
         900,

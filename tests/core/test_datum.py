@@ -134,6 +134,7 @@ def test_undetermined_points_are_named_and_the_rest_adjusted(
     [
         (POLAR, [0], "rotation nothing fixes: add a second fixed point or an azimuth"),
         (["azimuth"], [0], "scale"),
+        (SPATIAL, [0], "rotation"),
         (POLAR, [], "without control"),
         (["height_difference"], [], "a fixed height"),
     ],

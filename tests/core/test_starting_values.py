@@ -200,3 +200,16 @@ def test_poor_starting_coordinates_do_no_harm(rough, tmp_path):
         site.write(tmp_path, [site.observe(both_ways(lines), *POLAR)], fixed=fixed, rough=rough)
     )
     assert np.abs(site.errors(result)[:, :2]).max() < 1e-4
+
+
+def test_a_chain_that_could_lie_mirrored_is_not_guessed(tmp_path):
+    site = Site(SQUARE[:6], noise=0)
+    tables = [
+        site.observe([(4, 0), (5, 4)], *POLAR),
+        site.observe([(0, 5), (1, 5)], "horizontal_distance"),
+    ]
+    result = surveynet.process(site.write(tmp_path, tables, fixed=range(4), listed=()))
+    assert {name for finding in findings(result, "undetermined") for name in finding.points} == {
+        "P4",
+        "P5",
+    }

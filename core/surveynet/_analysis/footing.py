@@ -7,7 +7,7 @@ import numpy as np
 from surveynet._adjusting import Adjusted, Part, usable_rows
 from surveynet._arrays import Flags, Integers
 from surveynet._choices import chain_with, parts_of
-from surveynet._findings import Finding, counted, listing
+from surveynet._findings import Finding, Severity, counted, listing
 from surveynet._job import HEIGHT, PART_NAMES, PLANE, Job, Role
 from surveynet._observations import Observations, Status
 from surveynet._solver.datum import Piece
@@ -205,7 +205,9 @@ def _piece_finding(job: Job, part: Part, piece: Piece) -> Finding:
         "To adjust it as a free network instead, list its points under 'points: datum', or write "
         "'datum: all'."
     )
-    return Finding("undetermined", "warning", message, names, (), remedy)
+    # Where the whole plane is lost, heights alone must not pass for a result.
+    severity: Severity = "error" if part.name == "plane" and part.solution is None else "warning"
+    return Finding("undetermined", severity, message, names, (), remedy)
 
 
 def _point_finding(

@@ -189,6 +189,10 @@ def init(
     output: Annotated[
         Path, Option(metavar="PATH", help="The project file to write, or its folder.")
     ] = Path("project.yaml"),
+    crs: Annotated[
+        str | None,
+        Option("--crs", metavar="CRS", help="The CRS of the coordinates, such as EPSG:25832."),
+    ] = None,
     force: Annotated[bool, Option("--force", help="Replace an existing project file.")] = False,
     as_json: Json = False,
     reader: ReaderName = None,
@@ -207,7 +211,9 @@ def init(
             file=path,
             remedy="Choose another with --output, or replace it with --force.",
         )
-    text = draft_project(files, path.parent, _input_keys(reader, options, angle_unit, length_unit))
+    text = draft_project(
+        files, path.parent, crs, _input_keys(reader, options, angle_unit, length_unit)
+    )
     if as_json:
         print_json({"format": 1, "status": "ok", "project": text, "findings": []})
         return

@@ -1,7 +1,6 @@
-"""Two epochs side by side, as the JSON document of `survey compare`."""
+"""Two epochs side by side: matching their points, choosing the datum, and testing."""
 
 import math
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,40 +8,14 @@ import numpy as np
 
 from surveynet._analysis.limits import scaled_limit
 from surveynet._arrays import Floats, Integers
-from surveynet._comparing.congruence import Congruence, congruence, datum_motions, squared_ratios
+from surveynet._comparing.congruence import Congruence, congruence, datum_motions
+from surveynet._comparing.document import Comparison, document_of
 from surveynet._comparing.epochs import Epoch, Readjusted, open_epoch, readjusted
-from surveynet._findings import Finding, InputError, counted, listing
+from surveynet._findings import Finding, InputError, listing
 from surveynet._job import AXES_OF_PART, PART_NAMES, PLANE
-from surveynet._result import Verdict
-from surveynet._solver.statistics import ellipses
-from surveynet._table import Table
 
 #: The congruence test is dense algebra.
 MOST_POINTS = 2000
-
-
-@dataclass(eq=False)
-class _Comparison:
-    """The common points, in the old epoch's order."""
-
-    old: Epoch
-    new: Epoch
-    in_old: Integers
-    in_new: Integers
-    confidence: float
-    #: New less old as the coordinates stand; then as displacements, with their covariance.
-    difference: Floats
-    displacement: Floats
-    covariance: Floats
-    #: For the plane and the height: 1 moved, 0 not, NaN not tested.
-    moved: Floats
-    freedom: list[int] = field(default_factory=lambda: [0, 0])
-    tests: list[dict[str, Any]] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
-
-    @property
-    def names(self) -> Any:
-        return self.old.result.points["name"][self.in_old]
 
 
 def compare_files(
@@ -56,10 +29,10 @@ def compare_files(
     if not helmert:
         _test_congruence(comparison)
     method = "helmert" if helmert else "congruence" if comparison.tests else "differences"
-    return _document(comparison, method, transformation), old.inputs + new.inputs
+    return document_of(comparison, method, transformation), old.inputs + new.inputs
 
 
-def _match(old: Epoch, new: Epoch, confidence: float) -> _Comparison:
+def _match(old: Epoch, new: Epoch, confidence: float) -> Comparison:
     systems = old.result.settings.crs_name, new.result.settings.crs_name
     if all(systems) and systems[0] != systems[1]:
         raise InputError(
@@ -89,7 +62,7 @@ def _match(old: Epoch, new: Epoch, confidence: float) -> _Comparison:
     covariance = np.where(
         np.isnan(blocks[0]) & np.isnan(blocks[1]), np.nan, np.nansum(blocks, axis=0)
     )
-    comparison = _Comparison(
+    comparison = Comparison(
         old,
         new,
         in_old,
@@ -126,7 +99,7 @@ def _similarity(source: Floats, target: Floats, with_scale: bool) -> tuple[compl
     return factor, np.c_[fitted.imag, fitted.real]
 
 
-def _fit_helmert(comparison: _Comparison) -> dict[str, float | None]:
+def _fit_helmert(comparison: Comparison) -> dict[str, float | None]:
     """Take the best similarity transformation from old to new out of the displacements."""
     placed, levelled = ~np.isnan(comparison.difference[:, [0, 2]]).T
     old, new = (
@@ -154,10 +127,10 @@ def _fit_helmert(comparison: _Comparison) -> dict[str, float | None]:
     return fit
 
 
-def _test_each(comparison: _Comparison) -> None:
+def _test_each(comparison: Comparison) -> None:
     """Each point on its own, where its precision is known."""
     for part, axes in enumerate(AXES_OF_PART):
-        ratios = _ratios(comparison, axes)
+        ratios = comparison.ratios(axes)
         comparison.moved[:, part] = np.where(
             np.isnan(ratios),
             np.nan,
@@ -165,15 +138,7 @@ def _test_each(comparison: _Comparison) -> None:
         )
 
 
-def _ratios(comparison: _Comparison, axes: list[int]) -> Floats:
-    blocks, vectors = comparison.covariance[:, axes][:, :, axes], comparison.displacement[:, axes]
-    known = ~np.isnan(vectors).any(axis=1) & (np.einsum("nii->n", blocks) > 0)
-    ratios = np.full(len(vectors), np.nan)
-    ratios[known] = squared_ratios(vectors[known], blocks[known])
-    return ratios
-
-
-def _test_congruence(comparison: _Comparison) -> None:
+def _test_congruence(comparison: Comparison) -> None:
     epochs = comparison.old, comparison.new
     if any(epoch.result.job != "process" for epoch in epochs):
         return
@@ -184,7 +149,7 @@ def _test_congruence(comparison: _Comparison) -> None:
     )
     if not free or free[0] is None or free[1] is None:
         why = (
-            "a model that they use is not installed"
+            "their equations cannot be restored"
             if free
             else f"they have more than {MOST_POINTS} points in common"
         )
@@ -228,7 +193,7 @@ def _test_congruence(comparison: _Comparison) -> None:
             )
 
 
-def _on_same_control(comparison: _Comparison, part: int) -> bool:
+def _on_same_control(comparison: Comparison, part: int) -> bool:
     column = f"{PART_NAMES[part]}_role"
     fixed = (comparison.old.result.points[column][comparison.in_old] == "fixed") & (
         comparison.new.result.points[column][comparison.in_new] == "fixed"
@@ -247,7 +212,7 @@ _Found = tuple[Integers, Congruence, int]
 
 
 def _one_part(
-    comparison: _Comparison,
+    comparison: Comparison,
     epochs: tuple[Readjusted, Readjusted],
     part: int,
     risk: float,
@@ -293,7 +258,7 @@ def _one_part(
 
 
 def _choose_datum(
-    comparison: _Comparison, part: int, free: _Found | None, held: _Found | None
+    comparison: Comparison, part: int, free: _Found | None, held: _Found | None
 ) -> _Found | None:
     """The fixed control, unless it is strained, or unchecked and fewer move without it."""
     name, chosen = PART_NAMES[part], held or free
@@ -326,96 +291,3 @@ def _choose_datum(
         )
     comparison.findings.append(Finding("comparison-datum", "info", message))
     return chosen
-
-
-def _document(
-    comparison: _Comparison, method: str, transformation: dict[str, float | None] | None
-) -> dict[str, Any]:
-    names, risk = comparison.names, 1 - comparison.confidence
-    moved, tested = (comparison.moved == 1).any(axis=1), ~np.isnan(comparison.moved).all(axis=1)
-    major, minor, azimuth = ellipses(comparison.covariance)
-    factor = math.sqrt(scaled_limit(2, comparison.freedom[PLANE], risk))
-    ratios = np.array([_ratios(comparison, axes) for axes in AXES_OF_PART])
-    d_east, d_north, d_height = comparison.displacement.T
-    flags = np.array([False, True, None], object)
-    table = Table(
-        {
-            "name": names,
-            **dict(
-                zip(
-                    ("east", "north", "height"),
-                    comparison.old.positions[comparison.in_old].T,
-                    strict=True,
-                )
-            ),
-            "d_east": d_east,
-            "d_north": d_north,
-            "d_height": d_height,
-            "distance": np.hypot(d_east, d_north),
-            "difference": comparison.difference,
-            "sigma_height": np.where(
-                np.isnan(d_height), np.nan, np.sqrt(np.abs(comparison.covariance[:, 2, 2]))
-            ),
-            "ellipse": np.c_[major * factor, minor * factor, azimuth] + 0 * d_east[:, None],
-            "statistic": np.where(np.isnan(ratios).all(axis=0), np.nan, np.nansum(ratios, axis=0)),
-            "moved": flags[np.where(tested, moved, 2)],
-            "stable": flags[np.where(tested & (method == "congruence"), ~moved, 2)],
-        }
-    )
-    points = [
-        row
-        | {
-            "ellipse": dict(zip(("major", "minor", "azimuth"), row["ellipse"], strict=True))
-            if row["ellipse"][0]
-            else None
-        }
-        for row in table
-    ]
-    findings = list(comparison.findings)
-    reasons = tuple(
-        f"The {test['name']} congruence test {'passes' if test['passed'] else 'fails'}: "
-        f"{test['statistic']:.1f} against {test['critical_value']:.1f}."
-        for test in comparison.tests
-    )
-    if moved.any():
-        what = (
-            f"{counted(int(moved.sum()), 'point')} of {len(names)} moved: {listing(names[moved])}."
-        )
-        findings.insert(0, Finding("moved", "warning", what, tuple(names[moved])))
-        verdict = Verdict("doubtful", what, reasons)
-        if method == "congruence" and 2 * moved.sum() >= tested.sum():
-            findings.append(
-                Finding(
-                    "few-stable",
-                    "warning",
-                    "Half the points or more have moved, so which ones are stable is itself "
-                    "uncertain.",
-                )
-            )
-    else:
-        headline = (
-            "No point has moved by more than its precision allows."
-            if tested.any()
-            else f"{counted(len(names), 'point')} compared. Without precisions, nothing is tested."
-        )
-        verdict = Verdict(
-            "doubtful" if any(f.severity == "warning" for f in findings) else "passed",
-            headline,
-            reasons,
-        )
-    return {
-        "format": 1,
-        "type": "compare",
-        "status": "ok",
-        "old": str(comparison.old.path),
-        "new": str(comparison.new.path),
-        "method": method,
-        "confidence": comparison.confidence,
-        "length_unit": comparison.new.result.settings.length_unit,
-        "verdict": asdict(verdict),
-        "congruence": comparison.tests,
-        "stable_points": [row["name"] for row in points if row["stable"]],
-        "transformation": transformation,
-        "points": points,
-        "findings": [asdict(finding) for finding in findings],
-    }

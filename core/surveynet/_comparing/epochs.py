@@ -22,7 +22,7 @@ from surveynet._registry import Registry
 from surveynet._result import Result
 from surveynet._solver.datum import establish
 from surveynet._solver.iteration import Solution, iterate
-from surveynet._solver.network import Network, State
+from surveynet._solver.network import Network, State, rows_touching
 from surveynet._tables.points import variance_factor
 from surveynet._yaml import Document
 
@@ -136,7 +136,7 @@ class Readjusted:
 def readjusted(epoch: Epoch, *, release: bool) -> Readjusted | None:
     """From the result's own reduced observations; with `release`, as a free network.
 
-    None for a coordinate list, and for a result of a model that is not installed.
+    None for a coordinate list, and for a result that lacks a model or a part's coordinates.
     """
     if epoch.result.job != "process" or (job := _job_of(epoch, release)) is None:
         return None
@@ -244,6 +244,8 @@ def _job_of(epoch: Epoch, release: bool) -> Job | None:
     )
     # Values that the saved coordinates miss by just the saved residuals: so the equations need no
     # geoid grid, which may no longer lie beside the result.
+    if rows_touching(job, table, np.isnan(listed[:, [0, 2]])).any():
+        return None
     network = Network(job, table)
     state = State(listed, np.zeros(network.size - network.coordinates))
     value = np.empty(len(table))

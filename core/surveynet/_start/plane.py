@@ -104,7 +104,7 @@ def _place_remaining(main: Growth, site: complex) -> bool:
             fit: Fit | None = None
             if linked:
                 fit = place_figure(main, figure, common, sorted(linked))
-            elif len(common) < 2:
+            elif len(_reached_from(main, new) | set(common)) < 2:
                 spread = max(abs(z - figure.position[new[0]]) for z in figure.position.values())
                 anywhere = site + (1.3 + 0.7j) * spread * bool(position)
                 about, onto = (
@@ -125,3 +125,16 @@ def _place_remaining(main: Growth, site: complex) -> bool:
                 main.grow()
                 progress = True
     return either_way
+
+
+def _reached_from(main: Growth, points: list[int]) -> set[int]:
+    """The placed points that unplaced ones lead to. With two, a figure cannot lie just anyhow."""
+    seen, reached, waiting = set(points), set(), list(points)
+    while waiting and len(reached) < 2:
+        for other in set(main.plane.neighbours(waiting.pop())) - seen:
+            seen.add(other)
+            if other in main.figure.position:
+                reached.add(other)
+            else:
+                waiting.append(other)
+    return reached

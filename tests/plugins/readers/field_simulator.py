@@ -219,7 +219,7 @@ def trimble(noise=1.0):
         fields += ["1.800", "1.800", "PostProcessed", f"{random.uniform(12, 40):.1f}", "0.005"]
         fields += ["1.100", "04 05 2020", "09 00 00.0", "04 05 2020", "09 40 00.0", "E"]
         lines.append(":".join([f"Vector={fields[0]}", *fields[1:], "Static:Static:Fixed:L2"]))
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, "", "[Terrestrial]", "", "[Azimuths]"]) + "\n"
 
 
 def levelling(noise=1.0):
