@@ -56,6 +56,22 @@ class Adjusted:
         return all(solution.converged for _, solution in self.solved)
 
     @property
+    def estimates(self) -> dict[tuple[str, int], float]:
+        """The instruments' own unknowns, by name and instrument."""
+        found: dict[tuple[str, int], float] = {}
+        for _, solution in self.solved:
+            network = solution.network
+            keys = [
+                (u.name, int(owner))
+                for u, owners in network.own
+                if u.per == "instrument"
+                for owner in owners
+            ]
+            values = solution.state.own[network.of_instruments[network.coordinates :]]
+            found.update(zip(keys, values.tolist(), strict=True))
+        return found
+
+    @property
     def square_sum(self) -> float:
         return sum(solution.square_sum for _, solution in self.solved)
 

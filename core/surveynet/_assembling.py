@@ -111,7 +111,12 @@ def _failure(job: Job, examined: Examined) -> Finding | None:
         for p, s in adjusted.solved
         if (free := s.network.free[:, 0]).any() and p.footing.adrift[free, PLANE].all()
     ]
-    if not adjusted.solved or no_plane:
+    only_held = not any(solution.network.coordinates for _, solution in adjusted.solved)
+    if (
+        not adjusted.solved
+        or no_plane
+        or (only_held and any(p.footing.undetermined.any() for p in adjusted.parts))
+    ):
         message = "No point can be placed from these observations and this control."
         return Finding(
             "no-result", "error", message, suggestion="The other findings say what is missing."

@@ -1,19 +1,24 @@
 """The models, dimension and reduction chain of a job: as stated, or else as its data need."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import get_args
 
 import numpy as np
 
-from surveynet._contracts import Dimension, Measure, Model, Reduction
+from surveynet._contracts import Dimension, Model, Reduction
 from surveynet._findings import Finding, listing, nearest
 from surveynet._job import HEIGHT, PLANE, Job, Role
 from surveynet._observations import KINDS, Observations, Quantity, Status
 from surveynet._project import Project
-from surveynet._registry import Registry, plugin_fault
+from surveynet._registry import Registry
 from surveynet._wording import flow
-from surveynet._yaml import Document
+from surveynet._yaml import Document, Location
+
+#: The reductions of a project that states none, each with the jobs that get it.
+_DEFAULT_CHAIN = {
+    **dict.fromkeys(["sets", "atmosphere", "calibration", "refraction", "slope"], "always"),
+    "vectors-to-grid": "grid",
+    **dict.fromkeys(["ellipsoid", "grid-scale", "arc-to-chord"], "plane"),
+}
 
 
 def kind_of(model: Model | type[Model]) -> str:
@@ -56,11 +61,10 @@ def choose_models(project: Project, document: Document, registry: Registry) -> d
     return models
 
 
-def known_kinds(models: Mapping[str, Model]) -> dict[str, Quantity]:
+def known_kinds(registry: Registry) -> dict[str, Quantity]:
     """The built-in kinds, then those of plugins."""
-    return dict(KINDS) | {
-        kind: model.quantity for kind, model in models.items() if kind not in KINDS
-    }
+    kinds = {kind_of(model): model.quantity for model in registry.classes(Model)}
+    return dict(KINDS) | {kind: quantity for kind, quantity in kinds.items() if kind not in KINDS}
 
 
 def choose_dimension(job: Job) -> Job:
@@ -68,11 +72,20 @@ def choose_dimension(job: Job) -> Job:
     models = models_in_use(job, job.observations)
     for model in models:
         job.registry.find(Model, model.name, job.document)  # refuses a name that two plugins claim
-        if model.measures not in (None, *get_args(Measure)):
-            cause = f"measures '{model.measures}', which is none of {listing(get_args(Measure))}"
-            raise plugin_fault(model, cause)
     optional = {u.name for model in job.models.values() for u in model.unknowns if u.optional}
     for name, instrument in zip(job.instrument_names, job.instruments, strict=True):
+        for kind, precision in instrument.precisions.items():
+            at: Location
+            at, kinds = ("instruments", name, "precisions", kind), job.observations.kinds
+            if kind not in kinds:
+                raise job.document.error(at, f"there is no kind '{kind}'", nearest(kind, kinds))
+            if precision.is_angle != (kinds[kind] == "angle"):
+                cause = f"the precision of '{kind}' has the wrong kind of unit"
+                raise job.document.error(
+                    at,
+                    cause,
+                    f"Give it as {'an' if kinds[kind] == 'angle' else 'a'} {kinds[kind]}.",
+                )
         for wanted in instrument.estimate:
             if not any(wanted in (unknown, unknown.rpartition("_")[0]) for unknown in optional):
                 at, cause = ("instruments", name, "estimate"), f"no model has an unknown '{wanted}'"
@@ -122,11 +135,9 @@ def _infer_dimension(job: Job, models: list[Model]) -> Dimension:
 def choose_chain(job: Job) -> Job:
     """The stated reductions, or the right ones for the frame."""
     registry, document = job.registry, job.document
-    right = ["sets", "atmosphere", "calibration", "refraction"]
-    if job.dimension != "3":
-        right += ["slope", "vectors-to-grid"] if job.projection else ["slope"]
-        if job.projection and job.dimension != "1":
-            right += ["ellipsoid", "grid-scale", "arc-to-chord"]
+    wanted = {"always": True, "grid": job.projection is not None and job.dimension != "3"}
+    wanted["plane"] = wanted["grid"] and job.dimension != "1"
+    right = [name for name, need in _DEFAULT_CHAIN.items() if wanted[need]]
     if job.project.reductions is None:
         names = [name for name in right if name not in job.project.plugins.block]
         return replace(job, chain=tuple(registry.create(Reduction, n, {}, document) for n in names))
@@ -137,20 +148,30 @@ def choose_chain(job: Job) -> Job:
             raise document.error(at, f"'{choice.name}' would be applied twice", "List it once.")
         chain.append(registry.create(Reduction, choice.name, choice.model_extra, document, at))
     stated = [reduction.name for reduction in chain]
-    for first, second in (
-        ("refraction", "slope"),
-        ("atmosphere", "slope"),
-        ("calibration", "slope"),
-        ("slope", "ellipsoid"),
-        ("slope", "grid-scale"),
-        ("sets", "slope"),
-    ):
-        if first in stated and second in stated[: stated.index(first)]:
-            at = ("reductions", stated.index(first))
-            raise document.error(
-                at, f"'{first}' must come before '{second}'", "Change their order."
-            )
+    if "slope" in stated:
+        # What comes before it works on slope distances, and what follows on horizontal ones.
+        order = list(_DEFAULT_CHAIN)
+        for place, name in enumerate(stated):
+            before = name in order[: order.index("slope")]
+            if (before or name in ("ellipsoid", "grid-scale")) and before != (
+                place < stated.index("slope")
+            ):
+                cause = f"'{name}' must come {'before' if before else 'after'} 'slope'"
+                raise document.error(("reductions", place), cause, "Change their order.")
+    if "sets" not in stated:
+        _refuse_mixed_faces(job)
     return replace(job, chain=tuple(chain)).noting(*_left_out(job, right, stated))
+
+
+def _refuse_mixed_faces(job: Job) -> None:
+    """Directions in two faces differ by a half circle, which only `sets` takes out."""
+    table = job.observations
+    rows = np.flatnonzero(table.is_kind("direction") & (table.status == Status.USED))
+    zenith = table.partners(rows, "zenith")
+    face_two = (zenith >= 0) & (table.value[zenith] > np.pi)
+    for row in rows[face_two & np.isin(table.setup[rows], table.setup[rows[~face_two]])][:1]:
+        cause = f"the {table.describe(row)} is in face two, and the chain lacks 'sets'"
+        raise table.error(row, cause, f"Write {chain_with(job, ['sets'])}")
 
 
 def _left_out(job: Job, right: list[str], stated: list[str]) -> list[Finding]:
@@ -176,17 +197,7 @@ def _left_out(job: Job, right: list[str], stated: list[str]) -> list[Finding]:
 
 def chain_with(job: Job, added: list[str]) -> str:
     """The project's `reductions` line, with more reductions in their proper places."""
-    order = [
-        "sets",
-        "atmosphere",
-        "calibration",
-        "refraction",
-        "slope",
-        "vectors-to-grid",
-        "ellipsoid",
-        "grid-scale",
-        "arc-to-chord",
-    ]
+    order = list(_DEFAULT_CHAIN)
     chain = [(choice.name, choice.model_extra) for choice in job.project.reductions or ()]
     for name in added:
         later = order[order.index(name) + 1 :]

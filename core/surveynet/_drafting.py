@@ -30,8 +30,8 @@ def draft_project(
 ) -> str:
     """The text of a project file that lies in `folder`."""
     for path in files:
-        if path.suffix.lower() in (".yaml", ".yml"):
-            raise InputError("this is a project file", file=path, remedy="Name the data files.")
+        if path.suffix.lower() in (".yaml", ".yml") or (path / "project.yaml").is_file():
+            raise InputError("this is already a project", file=path, remedy="Name the data files.")
     job = read_job(files, keys, crs=crs)
     table = job.observations
     if not len(table):

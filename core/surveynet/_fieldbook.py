@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from surveynet._arrays import Floats, Integers
 from surveynet._book_contents import Contents, ListedPoint, Role, flush
-from surveynet._findings import Finding, Severity, nearest
+from surveynet._findings import Finding, Severity, counted, nearest
 from surveynet._input_file import InputFile
 from surveynet._observations import COLUMNS, KINDS, Quantity, Status
 
@@ -21,6 +21,7 @@ class FieldBook:
     """Collects what a reader finds, in metres and radians, with None for "not given".
 
     Attributes with a meaning: `pressure` (hPa), `temperature` (°C), `humidity` (%),
+    `face` (1 or 2, where no zenith angle shows it),
     `atmosphere_applied` (1 if the instrument has corrected the distance), `length` (of a levelled
     line, m), and for vectors `solution`, `ratio`, `reference_variance`, `rms` (m), `satellites`
     and `pdop`. Others are kept beside the observation.
@@ -102,6 +103,8 @@ class FieldBook:
         """
         contents = self._contents
         ends = self._point(station, line), self._point(target, line)
+        for kind in (sigmas or {}).keys() - values.keys() - self.kinds.keys():
+            self._code(kind, line)
         rows = {}
         for kind, value in values.items():
             if value is None:
@@ -114,15 +117,16 @@ class FieldBook:
                     self._code(kind, line),
                     *ends,
                     self._point(backsight or "", line) if turned else -1,
-                    value,
-                    math.nan if sigma is None else sigma,
-                    instrument_height or 0.0,
-                    target_height or 0.0,
-                    count,
-                    -1 if setup is None else setup,
+                    # Converted here, so that a wrong type fails in the reader that gave it.
+                    float(value),
+                    math.nan if sigma is None else float(sigma),
+                    float(instrument_height or 0),
+                    float(target_height or 0),
+                    int(count),
+                    -1 if setup is None else int(setup),
                     contents.shots,
                     self._file,
-                    line,
+                    int(line),
                     Status.DISABLED if disabled else Status.USED,
                 )
             )
@@ -196,6 +200,10 @@ class FieldBook:
             "line": lines,
         }
         contents.shots += len(lines)
+        if "zenith" in values or "slope_distance" in values:
+            sighted = ~np.isnan(values.get("zenith", values.get("slope_distance", np.empty(0))))
+            self._note_blanks("instrument_height", instrument_heights, sighted, lines)
+            self._note_blanks("target_height", target_heights, sighted, lines)
         rows: dict[str, Integers] = {}
         for kind, column in values.items():
             given = np.flatnonzero((present or {}).get(kind, ~np.isnan(column)))
@@ -280,6 +288,27 @@ class FieldBook:
         without a project. In a project only `units` counts, and only for the report.
         """
         self._contents.settings.setdefault(self._file, {}).update(settings)
+
+    def _note_blanks(
+        self, what: str, heights: Floats | None, sighted: NDArray[np.bool_], lines: Integers
+    ) -> None:
+        if (
+            heights is not None
+            and (blank := np.isnan(heights) & sighted).any()
+            and not np.isnan(heights).all()
+        ):
+            message = (
+                f"{what} is blank in {counted(int(blank.sum()), 'sight')}, and is taken as 0, not "
+                "as the one above"
+            )
+            remedy = "Give every row its heights, with 0 where there is none."
+            self.note(
+                "height-missing",
+                message,
+                severity="warning",
+                line=int(lines[blank.argmax()]),
+                suggestion=remedy,
+            )
 
     @property
     def _source(self) -> InputFile:

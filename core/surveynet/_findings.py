@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
-from typing import Literal
+from typing import Literal, get_args
 
 Severity = Literal["info", "warning", "error"]
 
@@ -25,6 +25,10 @@ class Finding:
     sources: tuple[str, ...] = ()
     suggestion: str | None = None
     size: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.severity not in get_args(Severity):
+            raise ValueError(f"a severity is info, warning or error, not {self.severity!r}")
 
 
 class InputError(Exception):

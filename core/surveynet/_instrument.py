@@ -28,6 +28,7 @@ class Precision:
     constant: float = 0.0
     per_length: float = 0.0
     per_root_kilometre: float = 0.0
+    is_angle: bool = False
 
 
 def parse_length_precision(text: object) -> Precision:
@@ -45,13 +46,15 @@ def parse_length_precision(text: object) -> Precision:
         terms[name] = size
     if not any(terms.values()):
         raise ValueError("a precision must be above zero")
-    return Precision(**terms)
+    return Precision(
+        terms.get("constant", 0), terms.get("per_length", 0), terms.get("per_root_kilometre", 0)
+    )
 
 
 def _angle_precision(text: object) -> Precision:
     if (size := parse_quantity(str(text), ANGLES)) <= 0:
         raise ValueError("a precision must be above zero")
-    return Precision(size)
+    return Precision(size, is_angle=True)
 
 
 def _any_precision(text: object) -> Precision:

@@ -29,8 +29,9 @@ def run(job: Job, stage: Stage = lambda _: None) -> Result:
     stage("Adjusting and testing")
     examined = examine(job, early, start.positions)
     stage("Closing loops")
+    adjusted = examined.adjusted
     closures, findings = find_closures(
-        job, examined.adjusted.reduced.table, examined.sound, detailed=False
+        job, adjusted.reduced.table, examined.sound, adjusted.estimates, detailed=False
     )
     stage("Collecting the result")
     return adjusted_result(job, "process", start, examined, findings, closures=closures)
@@ -46,7 +47,7 @@ def run_check(job: Job, stage: Stage = lambda _: None) -> Result:
     refuse_zero_lengths(job, in_use(early.table), start.positions)
     reduced = reduce_with_positions(job, early, start.positions)
     stage("Closing loops")
-    closures, findings = find_closures(job, reduced.table, start.positions, detailed=True)
+    closures, findings = find_closures(job, reduced.table, start.positions, {}, detailed=True)
     findings += listing_findings(job, start.positions)[0] + namesake_findings(job, start.positions)
     return unadjusted_result(job, "check", reduced, findings, closures=closures)
 

@@ -14,14 +14,14 @@ from surveynet._book_contents import Contents
 from surveynet._choices import choose_chain, choose_dimension, choose_models, known_kinds
 from surveynet._console import tell
 from surveynet._contracts import Reader
-from surveynet._findings import Finding, InputError, listing, nearest
+from surveynet._findings import Finding, InputError, Severity, listing, nearest
 from surveynet._input_file import InputFile
 from surveynet._instrument import Instrument
 from surveynet._job import Job, Role
 from surveynet._observations import Observations, Status, with_status
 from surveynet._project import Project, Units
 from surveynet._projection import Projection
-from surveynet._reading import Reading, separate_setups, set_aside_self_sights
+from surveynet._reading import Reading, keep_faces, separate_setups, set_aside_self_sights
 from surveynet._registry import Registry
 from surveynet._result import InputRecord
 from surveynet._validation import validate
@@ -47,7 +47,7 @@ def open_job(
 def prepare_job(job: Job) -> Job:
     """Settle the dimension, the chain and the roles of a job that has been read."""
     table, findings = set_aside_self_sights(job.observations)
-    job = replace(job, observations=table).noting(*findings)
+    job = replace(job, observations=keep_faces(table)).noting(*findings)
     job = choose_chain(choose_dimension(_points.check_area(job)))
     job = _points.settle_roles(job)
     has_datum = job.points.has_role(Role.FIXED, Role.WEIGHTED, Role.DATUM).any()
@@ -70,6 +70,8 @@ def read_job(
     `extra` is a reader that need not be installed. With `as_given`, no CRS is assumed.
     `crs` is that of data files.
     """
+    if len(paths) == 1 and (paths[0] / "project.yaml").is_file():
+        paths = [paths[0] / "project.yaml"]
     first, folder = InputFile(paths[0], str(paths[0])), paths[0].parent
     is_project = len(paths) == 1 and not paths[0].is_dir() and _is_project(first)
     inputs = {}
@@ -87,7 +89,7 @@ def read_job(
     if extra is not None:
         registry.prefer(extra)
     models = choose_models(project, document, registry)
-    reading = Reading(registry, document, folder, project.units, known_kinds(models), planned)
+    reading = Reading(registry, document, folder, project.units, known_kinds(registry), planned)
     for place, entry in enumerate(project.inputs):
         if entry.instrument is not None and entry.instrument not in project.instruments:
             cause = f"there is no instrument '{entry.instrument}' under 'instruments'"
@@ -97,6 +99,15 @@ def read_job(
     for place, entry in enumerate(project.points.file):
         reading.read(entry, ("points", "file", place))
     table, notes = reading.finish()
+    for name in sorted(project.instruments.keys() - {entry.instrument for entry in project.inputs}):
+        message = (
+            f"No input names the instrument '{name}', so its precisions and constants are not used."
+        )
+        remedy = f"Add 'instrument: {name}' to its inputs."
+        severity: Severity = (
+            "info" if all(entry.instrument for entry in project.inputs) else "warning"
+        )
+        notes.append(Finding("setting-unused", severity, message, suggestion=remedy))
     contents = reading.contents
     if not is_project:
         project = _with_own_settings(document, contents)
@@ -122,7 +133,7 @@ def read_job(
         table, contents.points, coordinates, renumbered, reading.is_point_list
     )
     job = Job(
-        name=project.name or paths[0].stem,
+        name=project.name or paths[0].absolute().stem,
         project=project,
         document=document,
         text=first.text if is_project else None,
@@ -169,6 +180,13 @@ def open_registry(
         records[file.path] = InputRecord(name, None, file.sha256)
         message = f"The project loads and runs the Python code in {name}."
         findings.append(Finding("local-plugin", "info", message, (), (name,)))
+    for name in sorted(set(project.plugins.block) - registry.blocked):
+        message = f"'{name}' is blocked, but no plugin, entry point or package has that name."
+        findings.append(
+            Finding(
+                "setting-unused", "warning", message, suggestion="'survey plugins' lists the names."
+            )
+        )
     return registry, records, findings
 
 

@@ -48,6 +48,12 @@ class Output:
                 stream.flush()
                 os.fsync(stream.fileno())
         except OSError as error:
+            if (
+                error.filename
+                and not Path(error.filename).absolute().is_relative_to(self.folder.absolute())
+                and self._staging
+            ):
+                raise  # the reporter's own trouble with another file
             raise _unwritable(final, error) from None
 
     def __enter__(self) -> Self:

@@ -8,6 +8,8 @@ import numpy as np
 
 from surveynet._arrays import Floats
 
+#: Metres; good enough where the ellipsoid is unknown or hardly matters.
+EARTH_RADIUS = 6_371_000.0
 # Metres. Central differences are then exact to 1e-11, in truncation and in rounding.
 _STEP = 50.0
 

@@ -95,7 +95,7 @@ class Reading:
 
     def _expand(self, pattern: str, at: Location) -> dict[str, tuple[Path, bool]]:
         """By name, each file and whether it was only found in a folder."""
-        pattern = pattern.replace("\\", "/")
+        pattern = pattern.replace("\\", "/") or "."
         try:
             is_folder = (self.folder / pattern).is_dir()
             if not is_folder and (self.folder / pattern).exists():
@@ -236,6 +236,16 @@ def set_aside_self_sights(table: Observations) -> tuple[Observations, list[Findi
     remedy = "Give the right name under 'corrections', or 'exclude' the lines."
     finding = Finding("same-point", "warning", message, points, table.sources(rows), remedy)
     return with_status(table, rows, Status.UNUSED), [finding]
+
+
+def keep_faces(table: Observations) -> Observations:
+    """A zenith angle that is left out still shows the face of its shot, as the attribute `face`."""
+    if not (table.is_kind("zenith") & (table.status != Status.USED)).any():
+        return table
+    zenith = table.partners(np.arange(len(table)), "zenith")
+    shown = (zenith >= 0) & (table.status[zenith] != Status.USED)
+    face = np.where(shown, 1 + (table.value[zenith] > np.pi), table.numbers("face"))
+    return replace(table, attributes={**table.attributes, "face": face})
 
 
 def separate_setups(table: Observations) -> Observations:

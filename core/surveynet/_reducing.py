@@ -72,6 +72,11 @@ def _run(reduced: Reduced, chain: Sequence[Reduction], site: Site) -> Reduced:
 def _check(reduction: Reduction, correction: Correction, table: Observations) -> None:
     if not isinstance(correction, Correction):
         raise plugin_fault(reduction, f"returned {type(correction).__name__}, not a Correction")
+    findings: object = correction.findings
+    if not isinstance(findings, list | tuple) or not all(isinstance(f, Finding) for f in findings):
+        raise plugin_fault(reduction, "gave 'findings' that are not a list of Finding")
+    if len(correction.merged) != len(correction.merged_into):
+        raise plugin_fault(reduction, "gave 'merged' and 'merged_into' different lengths")
     derived, size = correction.derived, len(correction.rows)
     indexes = {
         name: getattr(correction, name) for name in ("rows", "merged", "merged_into", "converted")

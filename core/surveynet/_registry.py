@@ -5,18 +5,19 @@ import sys
 import traceback
 import types
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.metadata import Distribution, entry_points
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_args
 
 import pluggy
 
-from surveynet._contracts import Hooks, Model, Plugin, Reader, Reduction, Reporter
+from surveynet._contracts import Hooks, Measure, Model, Plugin, Reader, Reduction, Reporter, Unknown
 from surveynet._findings import InputError, PluginError, listing, nearest
 from surveynet._input_file import InputFile
+from surveynet._observations import Quantity
 from surveynet._validation import validate
 from surveynet._yaml import Document, Location
 
@@ -55,9 +56,12 @@ class Registry:
         self.broken: dict[str, str] = {}
         #: Those that the run has used, for its provenance.
         self.used: dict[str, str] = {}
+        #: The names in `block` that have matched something.
+        self.blocked: set[str] = set()
         self._block = set(block)
         for point in sorted(entry_points(group="surveynet"), key=lambda point: point.name):
             origin, version = _name_and_version(point.dist)
+            self.blocked |= self._block & {point.name, origin}
             if not self._block & {point.name, origin}:
                 try:
                     self._add(point.load, point.name, origin, version)
@@ -88,9 +92,15 @@ class Registry:
         manager = pluggy.PluginManager("surveynet")
         manager.add_hookspecs(Hooks)
         try:
-            manager.register(load(), module)
+            with redirect_stdout(sys.stderr):  # standard output may be a JSON document
+                manager.register(load(), module)
             manager.check_pending()
-            handed = {hook: getattr(manager.hook, hook)() for hook in _BASES}
+            handed = {
+                hook: [
+                    a if isinstance(a, list | tuple) else [a] for a in getattr(manager.hook, hook)()
+                ]
+                for hook in _BASES
+            }
             found = [(_BASES[h], item) for h in _BASES for answer in handed[h] for item in answer]
         except pluggy.PluginValidationError as error:
             detail = " ".join(str(error).split()).split(" in plugin <")[0]
@@ -103,6 +113,7 @@ class Registry:
             raise PluginError(f"{cause}, and return a list of classes from it")
         for base, plugin in found:
             _check_class(base, plugin)
+        self.blocked |= self._block & {plugin.name for _, plugin in found}
         self.registered += [
             Registered(plugin, base.__name__.lower(), module, origin, version)
             for base, plugin in found
@@ -135,7 +146,13 @@ class Registry:
         if len(matches) > 1:
             origins = listing(f"'{entry.module}' ({entry.origin})" for entry in matches)
             cause = f"the {kind} name '{name}' is claimed by {origins}"
-            remedy = f"Rename one, or leave one out: plugins: {{block: [{matches[0].module}]}}"
+            added = matches[-1] if matches[0].origin == "surveynet" else matches[0]
+            remedy = f"Give the one in '{added.module}' another name, or leave it out."
+            if base is Model:
+                remedy += (
+                    " A model replaces another by having its 'kind', and being listed under "
+                    "'models'."
+                )
             raise PluginError(cause, file=document.file, line=document.line(at), remedy=remedy)
         entry = matches[0]
         self.used[f"{kind} {name}"] = " ".join(filter(None, [entry.origin, entry.version]))
@@ -173,6 +190,30 @@ def _check_class(base: type[Plugin], plugin: object) -> None:
     if inspect.isabstract(plugin):
         missing = listing(sorted(plugin.__abstractmethods__))
         raise PluginError(f"has the {kind} '{plugin.name}' without the method {missing}")
+    if issubclass(plugin, Model):
+        _check_declarations(plugin)
+
+
+def _check_declarations(model: type[Model]) -> None:
+    unknowns: object = model.unknowns
+    if not isinstance(unknowns, tuple | list) or not all(isinstance(u, Unknown) for u in unknowns):
+        raise PluginError(
+            f"has the model '{model.name}', whose unknowns are not a tuple of Unknown"
+        )
+    choices: list[tuple[str, object, tuple[object, ...]]] = [
+        ("quantity", model.quantity, get_args(Quantity)),
+        ("measures", model.measures, (*get_args(Measure), None)),
+        ("space", model.space, ("horizon", "grid", "geocentric")),
+        ("axis", model.axis, (0, 1, 2)),
+        *(("per", unknown.per, ("setup", "instrument")) for unknown in unknowns),
+        *(("quantity", unknown.quantity, (*get_args(Quantity), "ratio")) for unknown in unknowns),
+    ]
+    for key, value, allowed in choices:
+        if value not in allowed:
+            raise PluginError(
+                f"has the model '{model.name}' with {key} = {value!r}, which is none of "
+                f"{listing(allowed, 9)}"
+            )
 
 
 def _describe(error: BaseException) -> str:

@@ -34,7 +34,7 @@ def choose_reporters(job: Job, names: Sequence[str], default: Sequence[str]) -> 
 def report(
     subject: Result | Mapping[str, Any], reporters: Sequence[Reporter], output: Output
 ) -> None:
-    """Run the reporters. Their files replace the earlier ones together, or not at all."""
+    """Run the reporters. No earlier file is replaced until all the new ones are complete."""
     failed = isinstance(subject, Result) and subject.status == "failed"
     with output:
         for reporter in reporters:

@@ -51,7 +51,10 @@ def load_yaml(file: InputFile) -> Document:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         cause = f"not valid YAML: {getattr(error, 'problem', None) or getattr(error, 'reason', '')}"
-        remedy = "Indent with spaces, close every bracket, and quote text that holds ': ' or '#'."
+        remedy = (
+            "Indent with spaces, and close every bracket. Put text that starts with '*', or holds "
+            "': ', '#' or a backslash, in single quotes."
+        )
         raise file.error(mark.line + 1 if mark else None, cause, remedy) from None
     return builder.document
 
@@ -105,7 +108,8 @@ class _Builder:
             first, lines[place] = lines.get(place), _line(key)
             if key.value in own:
                 cause = f"the key '{key.value}' is repeated; it is also on line {first}"
-                raise self.document.error(place, cause, "Merge the two into one.")
+                remedy = f"Keep one '{key.value}:' line, and put the entries of both under it."
+                raise self.document.error(place, cause, remedy)
             own[key.value] = self.value(next(events), events, place)
         inherited = own.pop("<<") if isinstance(own.get("<<"), dict) else {}
         return inherited | own

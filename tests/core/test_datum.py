@@ -241,3 +241,36 @@ def test_tolerances_pass_and_fail_by_line(tmp_path):
     assert set(lines["passed"]) == {True, False}
     assert findings(result, "tolerance-missed")
     assert len(coordinates(result)) == 16
+
+
+def test_points_that_hinge_on_control_are_named_even_if_only_control_is_left(tmp_path):
+    site = Site([(0, 0), (400, 0), (100, 300), (-200, 200)])
+    tables = [
+        site.observe([(0, 1), (1, 0)], *POLAR),
+        site.observe(both_ways([(0, 2), (0, 3), (2, 3)]), *POLAR),
+    ]
+    result = surveynet.process(site.write(tmp_path, tables, fixed=[0, 1]))
+    assert result.status == "failed"
+    assert {name for finding in findings(result, "undetermined") for name in finding.points} == {
+        "P2",
+        "P3",
+    }
+
+
+def test_a_free_network_of_one_line(tmp_path):
+    site = Site([(0, 0), (300, 400)])
+    table = site.observe([(0, 1), (1, 0)], "horizontal_distance")
+    result = surveynet.process(site.write(tmp_path, [table], roles="datum: all"))
+    assert (result.adjustments[0].defect, result.adjustments[0].degrees_of_freedom) == (3, 1)
+    assert result.lines["length"][0] == pytest.approx(table["horizontal_distance"].mean(), abs=1e-6)
+
+
+def test_a_rotation_that_two_fixed_points_leave_open_gives_way_to_the_coordinates(tmp_path):
+    truth, lines, _ = mesh(3, relief=40, origin=(350000, 6180000, 0))
+    site = Site(truth, "EPSG:32633", 36, noise=0)
+    instrument = "{vector_horizontal: 3 mm, vector_vertical: 6 mm, estimate: vector_rotation}"
+    result = surveynet.process(
+        site.write(tmp_path, [site.observe(lines, "vector")], fixed=[0, 8], instrument=instrument)
+    )
+    assert findings(result, "unknown-undetermined")
+    assert np.abs(site.errors(result)).max() < 1e-4

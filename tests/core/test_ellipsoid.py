@@ -260,3 +260,34 @@ def test_reductions_that_the_ellipsoid_does_not_need_are_not_applied(tmp_path):
     )
     assert len(findings(result, "reduction-not-needed")) == 2
     assert np.abs(site.errors(result)).max() < 1e-4
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32633", None])
+def test_a_midpoint_setup_within_a_spatial_network(crs, tmp_path):
+    site = Site(
+        [
+            (350000, 6180000, 20),
+            (350700, 6180100, 55),
+            (350300, 6180300, 31),
+            (350100, 6180700, 60),
+        ],
+        "EPSG:32633",
+        36,
+        noise=0,
+    )
+    table = site.observe(
+        [(2, 0), (2, 3)], "zenith", "slope_distance", heights=True, refraction=0.13
+    )
+    site.crs = crs
+    result = surveynet.process(site.write(tmp_path, [table], fixed=[0, 1], listed=(), more=""))
+    assert result.settings.dimension == "3"
+    assert np.abs(site.errors(result)[:, 2]).max() < 1e-4
+
+
+def test_vectors_without_any_height_say_what_they_assume(tmp_path):
+    site, lines, _ = mountain("EPSG:7855", 145.0, -37.0)
+    project = site.write(tmp_path, [site.observe(lines, "vector")], fixed=[0], listed=())
+    (tmp_path / "points.csv").write_text(
+        "point,east,north\nP0,{},{}".format(*site.truth[0]), "utf-8"
+    )
+    assert findings(surveynet.process(project), "height-assumed")[0].severity == "warning"

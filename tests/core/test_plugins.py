@@ -78,6 +78,16 @@ FAULTS = {
         '{"declinaton": -',
         "no array for by_unknowns['declination']",
     ),
+    "no comma": ("model", 'quantity="angle"),)', 'quantity="angle"))', "not a tuple of Unknown"),
+    "declaration": ("model", '"bearing"', '"heading"', "measures = 'heading', which is none of"),
+    "text": ("reader", "setup=setup", "setup=station", "'my-thing' failed with ValueError"),
+    "findings": ("reduction", "* warmth)", "* warmth, findings=['cold'])", "not a list of Finding"),
+    "own file": (
+        "reporter",
+        "for point in result.points:",
+        "for point in open('absent'):",
+        "FileNotFoundError",
+    ),
     "crash": (
         "reader",
         "book.new_setup()",
@@ -129,6 +139,7 @@ def test_a_faulty_plugin_is_named(fault, tmp_path):
 def test_a_broken_or_clashing_plugin_that_is_not_used_stops_nothing(tmp_path, monkeypatch):
     reporter = (scaffold("reporter", tmp_path) / "surveynet_my_thing.py").read_text("utf-8")
     install(tmp_path / "site", "broken_one", "raise RuntimeError('no licence')")
+    install(tmp_path / "site", "talkative", "print('hello')\n" + reporter)
     install(tmp_path / "site", "second_dxf", reporter.replace('"my-thing"', '"dxf"'))
     monkeypatch.syspath_prepend(tmp_path / "site")
     project = write(
@@ -136,7 +147,7 @@ def test_a_broken_or_clashing_plugin_that_is_not_used_stops_nothing(tmp_path, mo
         project="points: {datum: all}\ninputs: [levels.csv]",
         levels="from,to,height_difference\nA,B,1",
     )
-    assert survey("process", project).status == 0
+    assert survey("process", project, "--json").json["status"] == "ok"
     listing = survey("plugins").out.replace("\n", " ")
     assert "no licence" in listing
     assert "dxf  (second_dxf 1.2)" in listing

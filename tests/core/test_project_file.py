@@ -136,6 +136,13 @@ BAD_INPUT = {
         "project.yaml:40",
         "line",
     ),
+    "angle for a length": (
+        "project.yaml",
+        "direction: 1.5 mgon",
+        "precisions: {zenith: 2 mm}",
+        "project.yaml:15",
+        "an angle",
+    ),
     "absurd weather": ("distances.csv", "1010,10", "101,10", "distances.csv:2", "unit"),
 }
 
@@ -364,3 +371,24 @@ def test_a_mutated_project_gives_a_result_or_a_clear_error(seed, folder):
             "bad-input",
             "swapped-axes",
         )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (", instrument: gts-3b-distances", "", "No input names the instrument 'gts-3b-distances'"),
+        ("atmosphere: topcon", "estimate: refraction", "'refraction' is not estimated"),
+        ("reports:", "plugins: {block: [nothing]}\nreports:", "'nothing' is blocked"),
+    ],
+)
+def test_a_setting_without_effect_is_a_warning(old, new, words, folder):
+    (finding,) = findings(
+        surveynet.process(edit(folder / "project.yaml", old, new)), "setting-unused"
+    )
+    assert finding.severity == "warning"
+    assert words in finding.message
+
+
+def test_a_folder_stands_for_its_project(folder, reference, monkeypatch):
+    monkeypatch.chdir(folder)
+    assert_same_result(surveynet.process("."), reference)

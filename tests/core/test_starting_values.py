@@ -213,3 +213,24 @@ def test_a_chain_that_could_lie_mirrored_is_not_guessed(tmp_path):
         "P4",
         "P5",
     }
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_distances_on_two_fixed_points_could_lie_mirrored(seed, tmp_path):
+    site = Site(np.random.default_rng(seed).uniform(0, 600, (7, 2)))
+    table = site.observe([(a, b) for a in range(7) for b in range(a)], "horizontal_distance")
+    assert (
+        surveynet.process(site.write(tmp_path, [table], fixed=[0, 1], listed=())).status == "failed"
+    )
+
+
+def test_a_height_from_a_slope_distance_alone_is_not_guessed(tmp_path):
+    site = Site([(0, 0, 100), (400, 0, 110), (100, 100, 80), (120, 130, 81)], noise=0)
+    tables = [
+        site.observe([(0, 1), (0, 2), (1, 0), (1, 2)], "direction"),
+        site.observe([(0, 2)], "slope_distance"),
+        site.observe([(2, 3)], "height_difference"),
+    ]
+    result = surveynet.process(site.write(tmp_path, tables, fixed=[0, 1], listed=()))
+    assert np.isnan(site.errors(result)[2:, 2]).all()
+    assert np.abs(site.errors(result)[2, :2]).max() < 1e-4

@@ -48,7 +48,10 @@ def unusable(job: Job, table: Observations) -> list[Finding]:
         reduction = "vectors-to-grid" if model and model.space == "geocentric" else "slope"
         remedy = "Use dimension 3."
         if model is None:
-            why, remedy = "no model adjusts them", "Unblock or install their model."
+            why, remedy = (
+                "no model adjusts them",
+                "List their model, with its options, under 'models'.",
+            )
         elif model.measures not in ("slope_length", "zenith", "vector"):
             why = "they need three dimensions"
         elif reduction not in [step.name for step in job.chain]:
@@ -126,6 +129,31 @@ def footing_findings(job: Job, adjusted: Adjusted, ambiguous: tuple[int, ...]) -
                         "warning",
                         message,
                         suggestion="Add control, or do not estimate it.",
+                    )
+                )
+    solved = {
+        (u.name, int(owner))
+        for _, s in adjusted.solved
+        for u, owners in s.network.own
+        if u.optional
+        for owner in owners
+    }
+    for number, instrument in enumerate(job.instruments if adjusted.solved else ()):
+        for wanted in instrument.estimate:
+            if not any(
+                owner == number and wanted in (name, name.rpartition("_")[0])
+                for name, owner in solved
+            ):
+                message = (
+                    f"'{wanted}' is not estimated for '{job.instrument_names[number]}': no "
+                    f"observation that dimension {job.dimension} adjusts depends on it."
+                )
+                findings.append(
+                    Finding(
+                        "setting-unused",
+                        "warning",
+                        message,
+                        suggestion="Use dimension 3, or leave it out.",
                     )
                 )
     carried = {
@@ -261,6 +289,10 @@ def _point_finding(
             f"Point {name} has {has}, but the set has no orientation or its station no position",
             "add a backsight to a determined point",
         )
+    if unplaced and len(rows) > 2 and "rough" not in remedy:
+        remedy += "; if it is in fact determined, list rough coordinates for it"
+    if job.dimension == "3" and measures == {"zenith", "slope_length"}:
+        remedy += "; for its height alone, use dimension 2+1"
     if (
         job.dimension == "3"
         and parts[HEIGHT]

@@ -154,8 +154,11 @@ def sound_positions(job: Job, early: Reduced, start: Floats) -> Floats:
         for reach in (_BLUNDER, 5 * GROSS, GROSS, GROSS):
             factors = np.maximum((1 + (misclosure / sticks / reach) ** 2) ** -2, 1e-10)
             step = linearise(network, datum, state, factors).step(network, datum, state)
+            try:
+                before, misclosure = misclosure, network.misclosure(network.moved(state, step))
+            except NotFiniteError:  # the step leads off the map
+                break
             state = network.moved(state, step)
-            before, misclosure = misclosure, network.misclosure(state)
             if np.abs((misclosure - before) / sticks).max() < GROSS / 3 and reach < _BLUNDER:
                 break
         positions[network.free] = state.positions[network.free]

@@ -96,7 +96,7 @@ def namesake_findings(job: Job, positions: Floats) -> list[Finding]:
     pairs = _close_pairs(positions)
     if not pairs:
         return []
-    names = [(job.names[first], job.names[second]) for first, second in pairs[:200]]
+    names = [(job.names[first], job.names[second]) for first, second in pairs]
     apart = rounded(
         max(float(np.hypot(*(positions[a] - positions[b])[:2])) for a, b in pairs),
         "length",
@@ -114,12 +114,13 @@ def namesake_findings(job: Job, positions: Floats) -> list[Finding]:
     remedy = (
         f"Under 'points', add aliases: {flow({second: first for first, second in names[:_MOST]})}"
     )
+    remedy += " and so on" if len(names) > _MOST else ""
     return [
         Finding(
             "two-names-one-place",
             "warning",
             message,
-            tuple(dict.fromkeys(chain(*names))),
+            tuple(dict.fromkeys(chain(*names[:200]))),
             (),
             remedy,
         )

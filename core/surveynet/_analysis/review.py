@@ -7,7 +7,7 @@ import numpy as np
 from surveynet._adjusting import Adjusted
 from surveynet._arrays import Floats
 from surveynet._findings import Finding, counted, listing
-from surveynet._job import HEIGHT, Job, Role
+from surveynet._job import HEIGHT, PLANE, Job, Role
 from surveynet._observations import Status
 from surveynet._result import Adjustment, Verdict
 from surveynet._solver.frames import geoid_slope
@@ -196,7 +196,8 @@ def geodetic_assumptions(job: Job, positions: Floats) -> list[Finding]:
                 suggestion="State 'geoid', as a height or a grid file.",
             )
         )
-    if to_ellipsoid and job.dimension == "3" and np.isnan(job.points.listed[:, 2]).all():
+    by_height = (to_ellipsoid and job.dimension == "3") or (uses("dx") and PLANE in job.parts)
+    if by_height and np.isnan(job.points.listed[:, 2]).all():
         message = (
             "No height is listed, so the site is taken to be at sea level. Each 6.4 m of height "
             "changes distances by 1 ppm."
@@ -241,8 +242,8 @@ def verdict_on(
     reasons = []
     for adjustment in adjustments:
         figures = (
-            f"{counted(adjustment.observations, 'observation')}, {adjustment.degrees_of_freedom} "
-            "degrees of freedom"
+            f"{counted(adjustment.observations, 'observation')}, "
+            f"{counted(adjustment.degrees_of_freedom, 'degree')} of freedom"
         )
         if adjustment.global_test and adjustment.sigma0 is not None:
             figures += (

@@ -15,9 +15,8 @@ from surveynet._arrays import Floats, Integers
 from surveynet._choices import chain_with
 from surveynet._findings import Finding, counted, listing
 from surveynet._job import AXES_OF_PART, AXIS_NAMES, PART_NAMES, Job
+from surveynet._projection import EARTH_RADIUS
 from surveynet._wording import entries
-
-_EARTH_RADIUS = 6_371_000.0
 
 
 def _height_density(sizes: Floats, sigmas: Floats) -> float:
@@ -356,7 +355,7 @@ def _missing_reductions(job: Job, positions: Floats, stations: Integers) -> dict
     heights = np.concatenate([positions[:, 2], job.points.listed[:, 2]])
     height = np.median(heights[~np.isnan(heights)]) if not np.isnan(heights).all() else 0.0
     effects = {
-        "ellipsoid": -1e6 * float(height + projection.geoid_height(*place).mean()) / _EARTH_RADIUS,
+        "ellipsoid": -1e6 * float(height + projection.geoid_height(*place).mean()) / EARTH_RADIUS,
         "grid-scale": 1e6
         * float(np.sqrt(np.abs(np.linalg.det(projection.distortion(*place)))).mean() - 1),
     }

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -86,7 +87,8 @@ def _compute_and_report(
     from surveynet._output import Output
     from surveynet._reporting import choose_reporters, report
 
-    with stages() as stage:
+    # A plugin that prints must not spoil the JSON on standard output.
+    with stages() as stage, redirect_stdout(sys.stderr):
         job = load()
         default = ["terminal"] if job.text is None else ["terminal", "html", "json"]
         reporters = (
@@ -219,7 +221,8 @@ def init(
         return
     with Output(path.parent, files) as writer, writer.open(path.name) as stream:
         stream.write(text)
-    tell(f"Wrote {path}. Read its comments, then run: survey process {path}")
+    quoted = f'"{path}"' if " " in str(path) else path
+    tell(f"Wrote {path}. Read its comments, then run: survey process {quoted}")
 
 
 def compare(

@@ -12,7 +12,7 @@ from surveynet._analysis.limits import chi_square, critical_value, risk_of
 from surveynet._arrays import Floats
 from surveynet._closures.angles import angle_closures, station_closures
 from surveynet._closures.loops import line_closures
-from surveynet._closures.sums import Closures, Sums
+from surveynet._closures.sums import Closures, Estimates, Sums
 from surveynet._findings import Finding, counted, listing
 from surveynet._job import Job
 from surveynet._observations import Observations
@@ -26,11 +26,11 @@ _MOST_FINDINGS = 20
 
 
 def find_closures(
-    job: Job, table: Observations, positions: Floats, *, detailed: bool
+    job: Job, table: Observations, positions: Floats, estimates: Estimates, *, detailed: bool
 ) -> tuple[Table, list[Finding]]:
     """The closures, worst first. `detailed` gives each failed one a finding of its own."""
     try:
-        sums = Sums(job, table, positions)
+        sums = Sums(job, table, positions, estimates)
     except NotFiniteError as failure:
         raise failure.error from None
     families = (

@@ -1,6 +1,6 @@
 """What each shot says of its line, as combinations of the observations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,9 @@ from surveynet._covariance import Sparse, groups_by_size
 from surveynet._job import Job, Role
 from surveynet._observations import Observations, Quantity
 from surveynet._solver.network import Network, rows_touching
+
+#: The values of instruments' own unknowns, by name and instrument.
+Estimates = Mapping[tuple[str, int], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +67,14 @@ def combination(columns: Integers, coefficients: Floats, width: int) -> Sparse:
 class Sums:
     """A job's misclosures at some positions, with its control at the listed coordinates."""
 
-    def __init__(self, job: Job, table: Observations, positions: Floats) -> None:
+    def __init__(
+        self, job: Job, table: Observations, positions: Floats, estimates: Estimates
+    ) -> None:
         usable = np.any(list(usable_rows(job, table).values()), axis=0)
+        # A closure cannot include what carries an unknown offset, such as a compass's declination.
+        for kind, model in job.models.items():
+            if any(u.per == "instrument" and not u.optional for u in model.unknowns):
+                usable = usable & ~table.is_kind(kind)
         network = Network(
             job, table.take(usable & ~rows_touching(job, table, np.isnan(positions[:, [0, 2]])))
         )
@@ -76,7 +85,14 @@ class Sums:
         )
         offset = np.where(self.known, positions - job.points.listed, 0)
         self.misclosure, self.gradient = np.zeros(len(table)), np.zeros((len(table), 3))
-        for rows, evaluation in network.evaluations(network.start(positions)):
+        state, start = network.start(positions), 0
+        for unknown, owners in network.own:
+            if unknown.per == "instrument":
+                state.own[start : start + len(owners)] = [
+                    estimates.get((unknown.name, owner), 0.0) for owner in owners.tolist()
+                ]
+            start += len(owners)
+        for rows, evaluation in network.evaluations(state):
             ends = evaluation.by_points()
             self.gradient[rows] = ends[min(1, len(ends) - 1)][1]
             self.misclosure[rows] = evaluation.misclosure + sum(

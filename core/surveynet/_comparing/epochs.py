@@ -160,7 +160,7 @@ def _job_of(epoch: Epoch, release: bool) -> Job | None:
         {"inputs": "saved", "adjustment": {"precision": settings.precision}}
     )
     models = choose_models(project, document, epoch.registry)
-    kinds = known_kinds(models)
+    kinds = known_kinds(epoch.registry)
     used = result.observations["status"] == "used"
     if release:
         used &= result.observations["from"] != result.observations["to"]

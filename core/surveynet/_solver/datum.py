@@ -19,11 +19,12 @@ class Piece:
 
     points: Integers
     freedoms: tuple[str, ...]
-    defect: int
     #: The points that carry its inner constraints; none if they do not suffice.
     datum_points: Integers
     #: Whether those have listed coordinates, so that the datum is not arbitrary.
     listed: bool
+    #: Whether nothing of it is determined, so that its observations are set aside.
+    dropped: bool
 
 
 @dataclass(eq=False)
@@ -105,9 +106,7 @@ def _constrain(
     is_listed = ~np.isnan(job.points.listed)
     reference = np.where(has_role & is_listed, job.points.listed, state.positions)[network.free]
     dropped = np.zeros_like(footing.adrift)
-    footing.pieces = [
-        piece for piece in footing.pieces if not np.isin(piece.points, network.table.station).any()
-    ]
+    footing.pieces = [piece for piece in footing.pieces if piece.dropped]
     pins: list[Integers] = [np.empty(0, np.int64)]
     constraints = [np.empty((network.size, 0))]
     for freedom in freedoms:
@@ -123,13 +122,12 @@ def _constrain(
                 chosen = chosen | (in_datum & (axis // 2 == part))
         adrift = np.abs(_left_free(basis, chosen)).max(axis=1, initial=0) > 1e-9
         carriers = np.unique(point[chosen]) if not adrift.any() else np.empty(0, np.int64)
-        footing.pieces.append(
-            Piece(freedom.points, freedom.names, basis.shape[1], carriers, listed)
-        )
         moving = np.zeros_like(dropped)
         moving[point[adrift], axis[adrift] // 2] = True
         footing.adrift |= moving
-        if moving[:, PART_OF_AXIS][point, axis].all():
+        lost = bool(moving[:, PART_OF_AXIS][point, axis].all())
+        footing.pieces.append(Piece(freedom.points, freedom.names, carriers, listed, lost))
+        if lost:
             dropped |= moving
             continue
         # A piece that is sound in one part is adjusted, on any datum for the other.
@@ -180,12 +178,7 @@ def _examine(
             trusted[doubtful] = True
             return replace(datum, trusted=trusted), none
     # An unknown of an instrument that cannot be told from the coordinates gives way to them.
-    per_instrument = np.concatenate(
-        [
-            np.zeros(network.coordinates, bool),
-            *(np.full(len(owners), u.per == "instrument") for u, owners in network.own),
-        ]
-    )
+    per_instrument = network.of_instruments
     reach = np.abs(motions).max(axis=1)
     if not (reach[per_instrument] > 1e-6 * reach.max()).any():
         mixture = motions @ np.random.default_rng(0).uniform(1, 2, motions.shape[1])

@@ -129,6 +129,12 @@ class Network:
     def weights(self) -> Sparse:
         return weight_matrix(self.table)
 
+    @property
+    def of_instruments(self) -> Flags:
+        """Which unknowns belong to an instrument."""
+        own = (np.full(len(owners), unknown.per == "instrument") for unknown, owners in self.own)
+        return np.concatenate([np.zeros(self.coordinates, bool), *own])
+
     def ordering(self, design: Sparse) -> Ordering:
         """The order of elimination, found once."""
         if self._ordering is None:

@@ -79,24 +79,35 @@ class Geometry:
         moves = (np.abs(vectors) * (values < 1e-13 * values[:, 2:] + 1e-30)[:, None, :]).max(
             axis=2
         ) > 1e-6
+        # Two free points that have only each other turn together, which is a matter of datum.
+        if moves.any():
+            piece = self._pieces()
+            alone = np.bincount(piece, 1 + network.held.any(axis=1))[piece] == 2
+            moves &= ~alone[:, None]
         return np.stack([moves[:, :2].any(axis=1), moves[:, 2]], axis=1)
+
+    def _pieces(self) -> Integers:
+        table = self.network.table
+        turned = table.backsight >= 0
+        first, second = (
+            np.append(table.station, table.station[turned]),
+            np.append(table.target, table.backsight[turned]),
+        )
+        return components(len(table.names), first, second)
 
     def freedoms(self) -> list[Freedom]:
         """For each connected piece, the similarity motions that no observation sees."""
         network, table = self.network, self.network.table
-        turned = table.backsight >= 0
-        piece = components(
-            len(table.names),
-            np.concatenate([table.station, table.station[turned]]),
-            np.concatenate([table.target, table.backsight[turned]]),
-        )
+        piece = self._pieces()
         found = []
         rows_of = _split(piece[table.station])
         for label, coordinates in _split(piece[self.point]).items():
             design = self.design if len(rows_of) == 1 else self.design[rows_of[label]]
             touched = np.zeros(network.size, bool)
             touched[design.indices] = True
-            own = network.coordinates + np.flatnonzero(touched[network.coordinates :])
+            # An instrument's unknown that could stand in for a datum is found by its pivot instead.
+            own = np.flatnonzero(touched & ~network.of_instruments)
+            own = own[own >= network.coordinates]
             motions = _motions(
                 self.state.positions[self.point[coordinates]], self.axis[coordinates]
             )

@@ -48,6 +48,8 @@ class Growth:
         self.wanted = wanted - figure.position.keys()
         #: Points with two equally good places, or with only a poor one.
         self.doubtful: dict[int, None] = {}
+        #: Points that were placed by a search, which cannot prove that it missed no other place.
+        self.searched: list[int] = []
         self._held = set(held)
         self._common: dict[Figure, list[int]] = defaultdict(list)
         self._joins: list[tuple[int, int, Figure]] = []

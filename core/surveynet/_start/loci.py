@@ -62,7 +62,10 @@ class Loci:
                 scored.append((self.cost(z), z, min(distances)))
         distinct: list[tuple[float, complex]] = []
         for cost, z, reach in sorted(scored, key=lambda entry: entry[0]):
-            if all(abs(z - other) > 0.1 * reach for _, other in distinct):
+            # Two loci cross exactly; the crossings of more scatter about each place.
+            if all(
+                abs(z - other) > (0.1 if len(self) > 2 else 1e-3) * reach for _, other in distinct
+            ):
                 distinct.append((cost, z))
         return distinct
 

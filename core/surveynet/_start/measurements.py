@@ -15,11 +15,11 @@ from surveynet._arrays import (
 )
 from surveynet._job import Job
 from surveynet._observations import Observations
+from surveynet._projection import EARTH_RADIUS
 from surveynet._start.differences import fit_differences
 
 #: The bundle of rays whose bearings count from north.
 ORIENTED = 0
-_EARTH_RADIUS = 6_371_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,7 +220,7 @@ class Measurements:
         is_curved = self.job.projection is not None or any(
             r.name == "refraction" for r in self.job.chain
         )
-        rise = slope * cosine + is_curved * (slope * sine) ** 2 / (2 * _EARTH_RADIUS)
+        rise = slope * cosine + is_curved * (slope * sine) ** 2 / (2 * EARTH_RADIUS)
         rise += table.instrument_height[rows] - table.target_height[rows]
         usable = ~np.isnan(rise)
         tolerance = np.concatenate([np.full(len(self._rises), 0.5), 0.5 + 1e-3 * slope[usable]])

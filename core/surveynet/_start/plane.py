@@ -1,5 +1,7 @@
 """Plane starting values: figures grow from the known points and on their own, and are joined."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from surveynet._arrays import Floats
@@ -10,12 +12,21 @@ from surveynet._start.measurements import Measurements
 from surveynet._start.search import place_figure, place_groups
 
 
-def place_in_plane(measurements: Measurements, known: Floats) -> tuple[Floats, list[int], bool]:
-    """East and north of every point that can be placed, NaN for the others.
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """East and north of every point that can be placed, NaN for the others."""
 
-    Also returns the points with two equally good places, and whether a figure of distances alone
-    was laid out although its mirror image fits as well.
-    """
+    positions: Floats
+    #: Points with two equally good places.
+    ambiguous: list[int]
+    #: Points that were placed by a search.
+    searched: list[int]
+    #: Whether a figure of distances alone was laid out although its mirror image fits as well.
+    either_way: bool
+
+
+def place_in_plane(measurements: Measurements, known: Floats) -> Placed:
+    """Keep the `known` points, and place the rest."""
     plane = Plane(measurements)
     observed = set(
         np.concatenate(
@@ -38,11 +49,8 @@ def place_in_plane(measurements: Measurements, known: Floats) -> tuple[Floats, l
     positions = np.full((len(known), 2), np.nan)
     z = np.array(list(main.position.values()), complex)
     positions[list(main.position)] = np.c_[z.imag, z.real]
-    return (
-        positions,
-        [point for point in growth.doubtful if len(growth.loci(point).solutions()) > 1],
-        either_way,
-    )
+    ambiguous = [point for point in growth.doubtful if len(growth.loci(point).solutions()) > 1]
+    return Placed(positions, ambiguous, growth.searched, either_way)
 
 
 def _grow_apart(main: Growth, observed: set[int]) -> None:
@@ -104,6 +112,7 @@ def _place_remaining(main: Growth, site: complex) -> bool:
             fit: Fit | None = None
             if linked:
                 fit = place_figure(main, figure, common, sorted(linked))
+                main.searched += new if fit else []
             elif len(_reached_from(main, new) | set(common)) < 2:
                 spread = max(abs(z - figure.position[new[0]]) for z in figure.position.values())
                 anywhere = site + (1.3 + 0.7j) * spread * bool(position)
@@ -129,7 +138,8 @@ def _place_remaining(main: Growth, site: complex) -> bool:
 
 def _reached_from(main: Growth, points: list[int]) -> set[int]:
     """The placed points that unplaced ones lead to. With two, a figure cannot lie just anyhow."""
-    seen, reached, waiting = set(points), set(), list(points)
+    seen, waiting = set(points), list(points)
+    reached: set[int] = set()
     while waiting and len(reached) < 2:
         for other in set(main.plane.neighbours(waiting.pop())) - seen:
             seen.add(other)

@@ -1,6 +1,7 @@
 """What no construction reaches, found by least squares from many random starts."""
 
 from collections.abc import Callable
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -16,9 +17,17 @@ _MOST_GROUPS = 10
 
 
 def _minima(
-    main: Growth, around: list[int], new: list[int], place: Callable[[Floats], Complexes], size: int
+    main: Growth,
+    around: list[int],
+    new: list[int],
+    place: Callable[[Floats], Complexes],
+    size: int,
+    twins: Callable[[Floats], list[Floats]] = lambda _: [],
 ) -> list[tuple[float, Floats]]:
-    """The distinct parameters that fit the measurements, with their costs, best first."""
+    """The distinct parameters that fit the measurements, with their costs, best first.
+
+    `twins` gives further starts from the best solution, such as its mirror images.
+    """
     from scipy.optimize import least_squares
 
     ties, held = (
@@ -30,10 +39,12 @@ def _minima(
         z = np.concatenate([held, place(parameters)])
         return ties.misfits(z, ties.zeros(z, 1 + 0j))
 
-    rng, found = np.random.default_rng(0), []
-    for _ in range(_STARTS):
-        solution = least_squares(misfits, rng.normal(0, 1, size), max_nfev=30)
-        found.append((float(np.minimum(np.abs(solution.fun), BLUNDER).sum()), solution.x))
+    def descend(start: Floats) -> tuple[float, Floats]:
+        solution = least_squares(misfits, start, max_nfev=30)
+        return float(np.minimum(np.abs(solution.fun), BLUNDER).sum()), solution.x
+
+    found = [descend(start) for start in np.random.default_rng(0).normal(0, 1, (_STARTS, size))]
+    found += map(descend, twins(min(found, key=lambda pair: pair[0])[1]))
     reach = np.abs(place(found[0][1])[:, None] - held).min(axis=0).mean()
     distinct: list[tuple[float, Floats]] = []
     for cost, parameters in sorted(found, key=lambda pair: pair[0]):
@@ -137,12 +148,24 @@ def place_groups(main: Growth) -> bool:
             offsets = np.abs(held - held.mean()).max() * (parameters[::2] + 1j * parameters[1::2])
             return np.asarray(held.mean() + offsets)
 
-        minima = _minima(main, _with_neighbours(main, linked), group, place, 2 * len(group))
+        def mirrored(parameters: Floats, held: Complexes = held) -> list[Floats]:
+            z, images = place(parameters, held), []
+            for a, b in islice(combinations(held, 2), 6):
+                image = (a + (b - a) * ((z - a) / (b - a or 1)).conjugate() - held.mean()) / np.abs(
+                    held - held.mean()
+                ).max()
+                images.append(np.c_[image.real, image.imag].ravel())
+            return images
+
+        minima = _minima(
+            main, _with_neighbours(main, linked), group, place, 2 * len(group), mirrored
+        )
         if minima and minima[0][0] < BLUNDER and decisive([cost for cost, _ in minima]):
             main.absorb(
                 Figure(dict(zip(group, place(minima[0][1]).tolist(), strict=True))), Fit(0j, 1 + 0j)
             )
             main.grow()
             waiting &= main.wanted
+            main.searched += group
             placed = True
     return placed

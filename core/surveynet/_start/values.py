@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveynet._arrays import Flags, Floats, group_median
-from surveynet._findings import Finding
+from surveynet._arrays import Flags, Floats, Integers, group_median
+from surveynet._findings import Finding, listing
 from surveynet._job import HEIGHT, PART_OF_AXIS, PLANE, Job, Role
 from surveynet._observations import Observations
 from surveynet._solver.network import parts_observed
@@ -65,7 +65,7 @@ def starting_values(
             known[hinted[0], axes] = points.listed[hinted[0], axes]
     start = _compute(job, table, known, needed)
     missing = np.isnan(start.positions) & needed[:, PART_OF_AXIS]
-    if start.findings:  # listed coordinates may tell a mirror image from the true one
+    if start.findings:  # listed coordinates may settle what the observations do not
         missing |= np.isnan(known)
     if hints and (missing & ~np.isnan(points.listed)).any():
         return _compute(job, table, np.where(missing, points.listed, known), needed)
@@ -80,8 +80,17 @@ def _compute(job: Job, table: Observations, known: Floats, needed: Flags) -> Sta
         if job.projection is not None and measurements.site is None and PLANE in job.parts:
             cause = "no point has coordinates, so the network cannot be placed in the CRS"
             raise job.document.error(("crs",), cause, "List one point's, or leave out the 'crs'.")
-        positions[:, :2], ambiguous, either_way = place_in_plane(measurements, known)
-        if either_way and PLANE in job.parts:
+        placed = place_in_plane(measurements, known)
+        positions[:, :2], ambiguous = placed.positions, placed.ambiguous
+        if placed.searched and PLANE in job.parts:
+            names = tuple(job.names[placed.searched])
+            message = (
+                f"No construction reaches {listing(names)}. A search found one place that fits, "
+                "but cannot rule out another."
+            )
+            remedy = "Check them on the map, or list rough coordinates for them."
+            findings.append(Finding("start-searched", "warning", message, names[:50], (), remedy))
+        if placed.either_way and PLANE in job.parts:
             message = (
                 "Distances alone do not tell the network from its mirror image; one of the two is "
                 "taken."
@@ -103,6 +112,13 @@ def _compute(job: Job, table: Observations, known: Floats, needed: Flags) -> Sta
         )
         # A piece without a known height stands at the site's, for the adjustment to name.
         afloat = (piece >= 0) & (np.bincount(piece + 1)[piece + 1] > 1) & (HEIGHT in job.parts)
+        # One that a slope distance ties to another could lie above or below it.
+        spheres = measurements.edges(
+            measurements.spheres if job.dimension == "3" else measurements.spheres[:0]
+        )
+        apart = spheres.take(piece[spheres.first] != piece[spheres.second])
+        tied = np.isin(piece, piece[np.append(apart.first, apart.second)])
+        afloat &= ~tied | ((piece == np.bincount(piece + 1).argmax() - 1) & (piece >= 0).all())
         level = 0.0 if measurements.site is None else measurements.site[2]
         positions[:, 2] = np.where(
             piece < 0, heights[:, 0], np.where(afloat, heights[:, 0] + level, np.nan)
@@ -111,7 +127,7 @@ def _compute(job: Job, table: Observations, known: Floats, needed: Flags) -> Sta
 
 
 def _place_by_spheres(
-    measurements: Measurements, positions: Floats, known: Floats, levelled: np.ndarray
+    measurements: Measurements, positions: Floats, known: Floats, levelled: Integers
 ) -> None:
     """Points with slope distances and no other height: where their spheres meet, if just once."""
     table, rows = measurements.table, measurements.spheres

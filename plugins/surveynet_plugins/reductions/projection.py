@@ -7,7 +7,7 @@ import numpy as np
 
 import surveynet
 from surveynet import Correction, Derived, Finding, InputError, Observations, Projection, Site
-from surveynet_plugins.reductions._lines import Floats, Lines, Rows
+from surveynet_plugins.reductions._lines import Floats, Lines, Rows, filled_heights
 
 
 class _ToGrid(surveynet.Reduction):
@@ -130,7 +130,7 @@ class VectorsToGrid(_ToGrid):
         )
         rows = rows[(rows >= 0).all(axis=1)]
         stations = site.positions[observations.station[rows[:, 0]]]
-        stations[:, 2] = np.nan_to_num(stations[:, 2])
+        stations[:, 2] = filled_heights(site)[observations.station[rows[:, 0]]]
         vectors = observations.value[rows]
         values = projection.vectors_in_grid(stations, vectors)
         known = np.isfinite(values).all(axis=1)

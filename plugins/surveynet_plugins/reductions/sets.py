@@ -103,8 +103,10 @@ class Sets(surveynet.Reduction):
         """The values in face one and on the first round's circle, and which were in face two."""
         direction, zenith = table.is_kind("direction"), table.is_kind("zenith")
         partner = table.partners(np.arange(len(table)), "zenith")
-        face_known = partner >= 0
-        face_two = (direction | zenith) & face_known & (table.value[partner] % (2 * np.pi) > np.pi)
+        face = np.where(
+            partner >= 0, 1 + (table.value[partner] % (2 * np.pi) > np.pi), table.numbers("face")
+        )
+        face_known, face_two = face > 0, (direction | zenith) & (face == 2)
         value = np.where(face_two & zenith, -table.value % (2 * np.pi), table.value)
         value -= np.pi * (face_two & direction)
         if len(flipped := np.flatnonzero(face_two & zenith & correlated)):
@@ -128,6 +130,18 @@ class Sets(surveynet.Reduction):
         value -= self._circle_shifts(table, value, doubtful, (face_known, face_two), findings)
         opposite = np.abs(wrap(value - value[first])) > np.pi - self.gross_angle
         opposite &= direction & ~face_known
+        alone = direction & ~face_known & (np.bincount(group)[group] == 1)
+        if len(rows := np.flatnonzero(alone & np.isin(table.setup, table.setup[opposite]))):
+            message = (
+                f"{len(rows)} directions are read once, without a zenith angle, in setups that "
+                "use both faces. "
+                "They are taken to be in the face of the setup's first readings"
+            )
+            advice = "If one is not, add a half circle to it under 'corrections'."
+            names = tuple(table.names[table.target[rows[:50]]])
+            findings.append(
+                Finding("face-unknown", "warning", message, names, table.sources(rows), advice)
+            )
         return value - np.pi * opposite, face_two | opposite
 
     def _circle_shifts(
@@ -146,7 +160,7 @@ class Sets(surveynet.Reduction):
         partner = np.maximum(*(table.partners(rows, kind) for kind in _DISTANCES))
         distance = np.full(len(table), np.nan)
         distance[rows] = np.where(partner >= 0, table.value[partner], np.nan)
-        moves, unsure = [], False
+        moves, between, unsure = [], [], False
         for setup in np.split(rows, np.flatnonzero(np.diff(table.setup[rows])) + 1):
             columns = (table.target, value, *faces, distance)
             pointings = list(map(Pointing, *(column[setup].tolist() for column in columns)))
@@ -154,7 +168,27 @@ class Sets(surveynet.Reduction):
                 pointings, self.tolerance, self.gross_angle, self.gross_distance
             )
             unsure |= on_one_target
-            moves += setup[1:][np.diff(shifts[setup]) != 0].tolist()
+            places = np.flatnonzero(np.diff(shifts[setup])) + 1
+            moves += setup[places].tolist()
+            between += _before_a_move(table, setup, places.tolist())
+        if between:
+            names = tuple(table.names[table.target[between]])
+            message = (
+                f"the circle moved just before or after the only sight to {', '.join(names[:8])}, "
+                "and nothing shows which. "
+                "They are taken to be on the earlier circle"
+            )
+            advice = "If they belong to the later one, give the file a 'setup' for each."
+            findings.append(
+                Finding(
+                    "circle-moved",
+                    "warning",
+                    message,
+                    names[:50],
+                    table.sources(np.array(between)),
+                    advice,
+                )
+            )
         if moves:
             stations = tuple(dict.fromkeys(table.names[table.station[moves]]))
             message = (
@@ -233,6 +267,21 @@ class Sets(surveynet.Reduction):
         )
 
 
+def _before_a_move(table: Observations, setup: Integers, places: list[int]) -> list[int]:
+    """Targets sighted once just before a move, unless a new round then plainly opens."""
+    targets = table.target[setup]
+    once, rows = np.bincount(targets)[targets] == 1, []
+    for place in places:
+        start = place
+        while start and once[start - 1]:
+            start -= 1
+        # With other stations' records in between, the instrument has been set up anew.
+        resumed = np.diff(table.shot[setup[max(start - 1, 0) : place]]).max(initial=0) > 1
+        if resumed or targets[place] != targets[0]:
+            rows += setup[start:place].tolist()
+    return rows
+
+
 def _rows_to_reduce(observations: Observations) -> Integers:
     """The pointings of those setups that repeat one or use face two."""
     pointing = observations.is_kind(*_ANGLES, *_DISTANCES)
@@ -252,6 +301,7 @@ def _rows_to_reduce(observations: Observations) -> Integers:
     key.sort()
     zeniths = np.flatnonzero(pointing & observations.is_kind("zenith"))
     face_two = zeniths[observations.value[zeniths] % (2 * np.pi) > np.pi]
+    face_two = np.append(face_two, np.flatnonzero(observations.numbers("face") == 2))
     setups = np.union1d(key[1:][key[1:] == key[:-1]] // per_setup, observations.setup[face_two])
     if not len(setups):
         return setups

@@ -1,11 +1,20 @@
 """Reductions in the vertical plane of a sight."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
 import surveynet
 from surveynet import Correction, Derived, Observations, Site
-from surveynet_plugins.reductions._lines import Floats, Lines, Rows, on_same_line, radius_at_station
+from surveynet_plugins.reductions._lines import (
+    MEAN_RADIUS,
+    Floats,
+    Lines,
+    Rows,
+    on_same_line,
+    radius_at_station,
+)
 
 
 def _across(observations: Observations, zeniths: Rows, site: Site) -> Floats:
@@ -51,14 +60,19 @@ class Refraction(surveynet.Reduction):
 
 
 class Slope(surveynet.Reduction):
-    """Slope distances and zenith angles to horizontal distances and height differences."""
+    """Slope distances and zenith angles to horizontal distances and height differences.
+
+    In dimension 3 it takes only trigonometric levelling, whose sights have an end without a place.
+    """
 
     name = "slope"
     needs_positions = True
 
     def reduce(self, observations: Observations, site: Site) -> Correction:
-        if site.dimension == "3" or not observations.is_kind("zenith").any():
+        if not observations.is_kind("zenith").any():
             return Correction()
+        if site.dimension == "3":
+            return _levelling_only(observations, site)
         value, sigma = observations.value, observations.sigma
         rows = np.flatnonzero(observations.is_kind("slope_distance"))
         zeniths = on_same_line(observations, rows, "zenith")
@@ -78,6 +92,25 @@ class Slope(surveynet.Reduction):
             converted=np.concatenate([converted, rows[~level]]),
             derived=derived,
         )
+
+
+def _levelling_only(observations: Observations, site: Site) -> Correction:
+    unplaced = np.isnan(site.positions[:, 0])
+    chosen = unplaced[observations.station] | unplaced[observations.target]
+    rows = np.flatnonzero(chosen & observations.is_kind("zenith", "slope_distance"))
+    # A sight with a direction is meant to place its target, and is reported if it does not.
+    rows = rows[observations.partners(rows, "direction") < 0]
+    table = observations.take(rows)
+    derived = _height_differences(table, site)
+    distances = on_same_line(table, derived.rows, "slope_distance")
+    values = derived.values
+    if site.on_ellipsoid:  # there, `refraction` has left the earth's curvature in
+        across = table.value[distances] * np.sin(table.value[derived.rows])
+        values = values + (across**2 / (2 * MEAN_RADIUS))[:, None]
+    converted = rows[np.union1d(derived.rows, distances[distances >= 0])]
+    return Correction(
+        converted=converted, derived=replace(derived, rows=rows[derived.rows], values=values)
+    )
 
 
 def _height_differences(observations: Observations, site: Site) -> Derived:

@@ -324,7 +324,8 @@ def control_remarks(result: Result) -> list[str]:
     """What the minimally constrained runs say of the control."""
     return [
         f"{part.name.title()}, minimally constrained: sigma0 {run.sigma0:.3f} with "
-        f"{run.degrees_of_freedom} degrees of freedom; the control "
+        f"{run.degrees_of_freedom} degree{'s' * (run.degrees_of_freedom != 1)} of freedom; the "
+        "control "
         f"{'agrees' if run.control_agrees else 'does not agree'} with the observations."
         for part in result.adjustments
         if (run := part.minimally_constrained) and run.sigma0 is not None
