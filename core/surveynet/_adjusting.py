@@ -72,6 +72,10 @@ class Adjusted:
         return found
 
     @property
+    def degrees_of_freedom(self) -> int:
+        return sum(solution.degrees_of_freedom for _, solution in self.solved)
+
+    @property
     def square_sum(self) -> float:
         return sum(solution.square_sum for _, solution in self.solved)
 
@@ -91,9 +95,9 @@ def adjust(
     early: Reduced,
     positions: Floats,
     rejected: Integers | None = None,
-    limit: int | None = None,
+    most: int | None = None,
 ) -> Adjusted:
-    """Adjust from these positions. With `limit=1`, stop at the first linearisation."""
+    """Adjust from these positions. With `most` iterations given, reduce only once."""
     rejected = np.empty(0, np.int64) if rejected is None else rejected
     refuse_zero_lengths(job, in_use(early.table), positions)
     reduced = reduce_with_positions(job, early, positions)
@@ -111,12 +115,12 @@ def adjust(
             if established is not None:
                 network, datum, state = established.network, established.datum, established.state
                 parts[-1].solution = iterate(
-                    network, datum, state, first=established.first, limit=limit
+                    network, datum, state, first=established.first, limit=most
                 )
     del table
     adjusted = Adjusted(reduced, parts, merged_positions(positions, parts), rejected)
     # Weights and reductions depend on the positions, and the result must not depend on the start.
-    for _ in range(3 if limit is None else 0):
+    for _ in range(3 if most is None else 0):
         if not adjusted.converged:
             break
         again = reduce_with_positions(job, early, adjusted.positions)

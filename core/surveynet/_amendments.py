@@ -93,28 +93,32 @@ def exclude(job: Job) -> Job:
 def correct(job: Job) -> Job:
     """Apply the project's `corrections`, in order."""
     for place, entry in enumerate(job.project.corrections):
-        at: Location = ("corrections", place)
-        finder, asked = PointFinder(job), entry.changes.model_fields_set
-        sources: tuple[str, ...] = ()
-        if entry.swap_points or entry.swap_axes or (asked and asked <= _OF_POINTS):
-            job = replace(job, points=_correct_points(job, entry, finder, at))
-        elif asked == {"estimate"} and entry.instrument is not None:
-            instruments = list(job.instruments)
-            index = find_instrument(job, entry.instrument, at)
-            estimate = (*instruments[index].estimate, *entry.changes.estimate)
-            instruments[index] = instruments[index].model_copy(update={"estimate": estimate})
-            job = replace(job, instruments=tuple(instruments))
-        elif asked and not asked & {*_OF_POINTS, "estimate"}:
-            rows = select(job, entry, finder, at)
-            sources = job.observations.sources(rows)
-            job = _correct_rows(job, rows, entry.changes, finder, at)
-        else:
-            remedy = "Let 'set' change either observations, or a 'point', or an 'instrument'."
-            raise job.document.error(at, "this correction does not say what to change", remedy)
         written = job.document.data["corrections"]
         text = flow(written[place] if isinstance(written, list) else written)
-        job = job.noting(Finding("corrected", "info", f"Corrected: {text}", (), sources))
+        job = apply_correction(job, entry, ("corrections", place), f"Corrected: {text}")
     return job
+
+
+def apply_correction(job: Job, entry: Amendment, at: Location, message: str = "") -> Job:
+    """One correction, with a finding that says `message`."""
+    finder, asked = PointFinder(job), entry.changes.model_fields_set
+    sources: tuple[str, ...] = ()
+    if entry.swap_points or entry.swap_axes or (asked and asked <= _OF_POINTS):
+        job = replace(job, points=_correct_points(job, entry, finder, at))
+    elif asked == {"estimate"} and entry.instrument is not None:
+        instruments = list(job.instruments)
+        index = find_instrument(job, entry.instrument, at)
+        estimate = (*instruments[index].estimate, *entry.changes.estimate)
+        instruments[index] = instruments[index].model_copy(update={"estimate": estimate})
+        job = replace(job, instruments=tuple(instruments))
+    elif asked and not asked & {*_OF_POINTS, "estimate"}:
+        rows = select(job, entry, finder, at)
+        sources = job.observations.sources(rows)
+        job = _correct_rows(job, rows, entry.changes, finder, at)
+    else:
+        remedy = "Let 'set' change either observations, or a 'point', or an 'instrument'."
+        raise job.document.error(at, "this correction does not say what to change", remedy)
+    return job.noting(Finding("corrected", "info", message, (), sources))
 
 
 def _correct_points(job: Job, entry: Amendment, finder: PointFinder, at: Location) -> PointList:
@@ -183,5 +187,6 @@ def _correct_rows(
 
         value = table.value[rows] if changes.value is None else parse(changes.value)
         factor = 1.0 if changes.multiply is None else changes.multiply
-        put("value", value * factor + parse(changes.add or "0"))
+        value = value * factor + parse(changes.add or "0")
+        put("value", value % (2 * np.pi) if "angle" in quantities else value)
     return replace(job, observations=replace(table, **columns), points=points)

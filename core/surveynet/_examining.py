@@ -6,10 +6,11 @@ import numpy as np
 
 from surveynet._adjusting import Adjusted, adjust, merged_positions
 from surveynet._analysis.diagnosis import Diagnosed, diagnose, minimally_constrained
-from surveynet._analysis.gross import is_gross, sound_positions, wrong_angle_unit
+from surveynet._analysis.gross import is_gross, sound_positions
 from surveynet._analysis.linear_model import LinearModel
 from surveynet._analysis.listings import listing_findings
 from surveynet._analysis.reweighting import Components, estimate_components, make_robust
+from surveynet._analysis.wholesale import mend_wholesale
 from surveynet._arrays import Floats, Integers
 from surveynet._findings import Finding, counted
 from surveynet._job import Job, Role
@@ -17,6 +18,8 @@ from surveynet._reducing import Reduced
 from surveynet._result import MinimalRun
 
 _MOST_ROUNDS = 20
+# Some thirty times the standard deviation.
+_GROSS_STRENGTH = 80
 
 
 @dataclass(eq=False)
@@ -41,7 +44,9 @@ def examine(job: Job, early: Reduced, start: Floats) -> Examined:
     rejected, removed = np.empty(0, np.int64), []
     for round_ in range(_MOST_ROUNDS):
         examined, diagnosed = _adjust_and_diagnose(job, early, start, rejected)
-        outliers = [entry for entry in diagnosed if entry.removable]
+        # Beside a far larger fault, a small one may be only its echo, and waits for the next round.
+        largest = max((entry.strength for entry in diagnosed if entry.removable), default=0)
+        outliers = [e for e in diagnosed if e.removable and e.strength > 1e-4 * largest]
         if settings.outliers != "exclude" or not outliers or round_ == _MOST_ROUNDS - 1:
             break
         rejected = np.union1d(rejected, np.concatenate([entry.ids for entry in outliers]))
@@ -74,15 +79,11 @@ def _adjust_and_diagnose(
     adjusted = linear = adjust(job, early, start, rejected)
     sound = adjusted.positions
     findings: list[Finding] = []
-    swaps: list[Finding] = []
     if is_gross(adjusted):
         sound = sound_positions(job, early, start)
         restart = _on_control(job, sound)
-        moved = (
-            np.nanmedian(np.abs(restart - start), axis=None) > 0.5
-            or np.nanmax(np.abs(restart - start)) > 20
-        )
-        if moved:  # it may have been the starting values that were at fault
+        shifts = np.nan_to_num(np.abs(restart - start))
+        if np.median(shifts) > 0.5 or shifts.max() > 20:  # the starting values may be at fault
             again = adjust(job, early, restart, rejected)
             if again.converged and (
                 not adjusted.converged or again.square_sum < 0.999 * adjusted.square_sum
@@ -90,22 +91,45 @@ def _adjust_and_diagnose(
                 adjusted = linear = again
         if is_gross(adjusted):
             # Swaps in the listing are undone first: they could pass for several other faults.
-            swaps, listed = listing_findings(job, sound)
-            mended = replace(job, points=replace(job.points, listed=listed))
-            linear = adjust(mended, early, sound, rejected, limit=1)
-            findings += filter(None, [wrong_angle_unit(job, early, sound)])
+            findings, listed = listing_findings(job, sound)
+            findings = [finding for finding in findings if finding.severity == "error"]
+            linear = adjust(
+                replace(job, points=replace(job.points, listed=listed)),
+                early,
+                sound,
+                rejected,
+                most=1,
+            )
         else:
             sound = adjusted.positions
-    examined = Examined(adjusted, sound, [*findings, *swaps])
+    examined = Examined(adjusted, sound, findings)
+    diagnosed = _diagnose_parts(examined, linear, early)
+
+    # Several gross faults, or a gross misfit without any, may be one mistake made throughout.
+    gross = [entry for entry in diagnosed if entry.strength > _GROSS_STRENGTH]
+    unexplained = (
+        not gross and not findings and any((s.sigma0 or 0) > 100 for _, s in adjusted.solved)
+    )
+    if len(gross) > 1 or unexplained or any(not entry.removable for entry in gross):
+        suspects = np.concatenate([rejected, *(entry.ids for entry in diagnosed)])
+        if mended := mend_wholesale(job, adjusted, suspects, unexplained or len(gross) > 20):
+            examined = Examined(adjusted, mended.adjusted.positions[: len(sound)], [mended.finding])
+            # Until that is mended, nothing else is left out for it.
+            others = _diagnose_parts(examined, mended.adjusted, mended.early)
+            diagnosed = [replace(entry, removable=False) for entry in others]
+            examined.minimal.clear()
+    return examined, diagnosed
+
+
+def _diagnose_parts(examined: Examined, linear: Adjusted, early: Reduced) -> list[Diagnosed]:
     diagnosed: list[Diagnosed] = []
     for part, solution in linear.solved:
         model = LinearModel(solution, part.statistics)
         examined.minimal[part.name] = minimally_constrained(model)
-        own = [] if findings else diagnose(model, early)
-        if own or findings or swaps:
+        if (own := diagnose(model, early)) or examined.findings:
             examined.explained.add(part.name)
         diagnosed = _merged(diagnosed, own, linear)
-    return examined, sorted(diagnosed, key=lambda entry: -entry.strength)
+    return sorted(diagnosed, key=lambda entry: -entry.strength)
 
 
 def _merged(plane: list[Diagnosed], height: list[Diagnosed], adjusted: Adjusted) -> list[Diagnosed]:

@@ -38,7 +38,7 @@ def run_plan(job: Job, stage: Callable[[str], None] = lambda _: None) -> Result:
     job = replace(job, observations=simulated(job, job.observations, positions))
     stage("Adjusting")
     early = _without_findings(reduce(job))
-    adjusted = adjust(job, early, positions, limit=1)
+    adjusted = adjust(job, early, positions, most=1)
     for part, solution in adjusted.solved:
         part.solution = replace(
             solution, converged=True, residuals=np.zeros(len(solution.residuals))

@@ -163,6 +163,7 @@ def test_outliers_are_left_out_or_weighted_down(setting, tmp_path):
         14,
     }
     assert len(findings(result, "outlier")) == 3
+    assert result.adjustments[0].sigma0 == pytest.approx(1, abs=0.15)
 
 
 def test_a_run_that_does_not_converge_shows_no_coordinates_but_still_diagnoses(tmp_path):
@@ -254,3 +255,55 @@ def test_variance_components_recover_the_precisions_within_their_standard_errors
         ]
     assert 0.7 < np.sqrt(np.mean(np.square(ratios))) < 1.3
     assert groups[0].suggested_precision == f"direction: {2 * groups[0].sigma_factor:.3g} arcsec"
+
+
+@pytest.mark.parametrize(
+    ("kinds", "spoilt_kinds", "factor", "code"),
+    [
+        (("height_difference",), ["height_difference"], 1 / 0.3048, "wrong-unit"),
+        (("height_difference",), ["height_difference"], -1, "wrong-sign"),
+        (("d_east", "d_north"), ["d_east", "d_north"], 1 / 0.3048, "wrong-unit"),
+        (POLAR, ["direction"], -1, "wrong-sign"),
+        (SPATIAL, ["slope_distance"], 1 / 0.3048, "wrong-unit"),
+    ],
+)
+def test_a_mistake_throughout_a_file_is_not_blamed_on_the_control(
+    kinds, spoilt_kinds, factor, code, tmp_path
+):
+    truth, lines, corners = mesh(4, relief=30)
+    site = Site(truth)
+    table = site.observe(both_ways(lines), *kinds)
+    table |= {kind: table[kind] * factor for kind in spoilt_kinds}
+    result = surveynet.process(project := site.write(tmp_path, [table], fixed=corners, listed=()))
+    (fault,) = (f for f in result.findings if f.severity == "error" and f.code != "not-converged")
+    assert fault.code == code
+    assert np.nanmax(np.abs(site.errors(paste(project, fault)))) < 0.01
+
+
+def test_a_gnss_session_under_the_wrong_base_name(folder):
+    (folder / "baselines.csv").write_text(
+        re.sub(r"(B\d+),0096,", r"\1,93,", (folder / "baselines.csv").read_text("utf-8")), "utf-8"
+    )
+    (finding,) = findings(surveynet.process(folder / "project.yaml"), "wrong-station")
+    assert finding.points == ("93", "96")
+    assert_same_points(
+        paste(folder / "project.yaml", finding), surveynet.process(DYREHAVEN / "project.yaml"), 1e-6
+    )
+
+
+def test_a_misplaced_decimal_point_without_starting_coordinates(tmp_path):
+    truth, lines, corners = mesh(4, relief=30)
+    site = Site(truth)
+    table = site.observe(both_ways(lines), *SPATIAL, heights=True)
+    table["slope_distance"][20] *= 1000
+    result = surveynet.process(
+        site.write(
+            tmp_path,
+            [table],
+            fixed=corners,
+            listed=(),
+            more="reductions: []\nadjustment: {outliers: exclude}",
+        )
+    )
+    assert list(result.observations["line"][result.observations["status"] == "excluded"]) == [22]
+    assert findings(result, "wrong-unit")

@@ -80,7 +80,7 @@ FAULTS = {
     ),
     "no comma": ("model", 'quantity="angle"),)', 'quantity="angle"))', "not a tuple of Unknown"),
     "declaration": ("model", '"bearing"', '"heading"', "measures = 'heading', which is none of"),
-    "text": ("reader", "setup=setup", "setup=station", "'my-thing' failed with ValueError"),
+    "text": ("reader", "setup=setup", "setup=[setup]", "'my-thing' failed with TypeError"),
     "findings": ("reduction", "* warmth)", "* warmth, findings=['cold'])", "not a list of Finding"),
     "own file": (
         "reporter",

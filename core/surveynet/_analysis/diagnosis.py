@@ -208,6 +208,10 @@ def _told(
                 f"{listing((label.replace('that ', 'the case that ', 1) for label in labels), 4)}."
             ),
         )
+    plain = max((e.evidence for e in weighed if e.hypothesis.code == "outlier"), default=-math.inf)
+    if hypothesis.outcome is not None and plain > chosen.evidence - math.log(30):
+        doubt = "So small an error could fit this by chance: check the field book."
+        finding = replace(finding, message=f"{finding.message} {doubt}")
     rows = hypothesis.outcome[0] if hypothesis.outcome else hypothesis.scope
     of_control = finding.code == "control-disagrees" and hypothesis.code != "outlier"
     of_control |= hypothesis.outcome is not None and not set(finding.sources) & set(

@@ -7,9 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from surveynet._adjusting import Adjusted, adjust, usable_rows
-from surveynet._analysis.value_slips import unit_mistakes
 from surveynet._arrays import Floats
-from surveynet._findings import Finding, InputError
+from surveynet._findings import InputError
 from surveynet._job import AXES_OF_PART, HEIGHT, PLANE, Job, Role
 from surveynet._observations import Observations, in_use
 from surveynet._reducing import Reduced, reduce_with_positions
@@ -18,7 +17,6 @@ from surveynet._solver.iteration import linearise
 from surveynet._solver.network import Network, rows_touching
 from surveynet._start.fitting import Complexes, Fit, fit_points
 from surveynet._start.values import control_of, starting_values
-from surveynet._wording import entries
 
 #: A misclosure above this share of the line's length, or this angle, makes a linearisation unsafe.
 GROSS = 1e-3
@@ -145,7 +143,7 @@ def sound_positions(job: Job, early: Reduced, start: Floats) -> Floats:
             ) < cost - 0.2:
                 best, cost = candidate, other
     positions = best.copy()
-    for _, solution in adjust(job, early, best, limit=1).solved:
+    for _, solution in adjust(job, early, best, most=1).solved:
         network, state = solution.network, solution.network.start(best)
         # Positions that are off keep the datum where it is.
         values = np.concatenate([best[network.free], state.own])
@@ -163,42 +161,3 @@ def sound_positions(job: Job, early: Reduced, start: Floats) -> Floats:
                 break
         positions[network.free] = state.positions[network.free]
     return positions
-
-
-def wrong_angle_unit(job: Job, early: Reduced, positions: Floats) -> Finding | None:
-    """A whole file's angles in another unit, which leaves no sound positions to test against."""
-    if (found := _misfits(job, early, positions)) is None:
-        return None
-    table, records = found[0], early.table
-    kinds = [kind for kind, quantity in table.kinds.items() if quantity == "angle"]
-    cost = _cost(job, early, positions)
-    for file in np.unique(table.file[table.is_kind(*kinds)])[:10]:
-        if not np.mean(found[1][table.is_kind(*kinds) & (table.file == file)] > GROSS) > 0.3:
-            continue
-        rows = np.flatnonzero(records.is_kind(*kinds) & (records.file == file))
-        for unit, values, factor in unit_mistakes(records.value[rows], "angle", job.units):
-            value = records.value.copy()
-            value[rows] = values
-            if np.isnan(values).any():
-                continue
-            edited = replace(early, table=replace(records, value=value))
-            if (
-                _cost(job, edited, starting_values(job, in_use(edited.table)).positions)
-                < 0.25 * cost - 1
-            ):
-                name, present = (
-                    records.files[file],
-                    [k for k in kinds if records.is_kind(k)[rows].any()],
-                )
-                mend = f"# Give the input {name} the key units: {{angle: {unit}}}"
-                if factor is not None:
-                    mend += ", or:\n" + entries(
-                        "corrections",
-                        [{"source": name, "kind": present, "set": {"multiply": round(factor, 12)}}],
-                    )
-                message = (
-                    f"The angles in {name} are in {unit}, not in the unit stated: read so, they "
-                    "fit."
-                )
-                return Finding("wrong-unit", "error", message, (), records.sources(rows, 5), mend)
-    return None

@@ -21,8 +21,9 @@ OUTLIER_PRIOR = 1e-3
 
 
 def any_size(sizes: Floats, sigmas: Floats) -> float:
-    """The log density of errors as likely in one decade as in the next, over four decades."""
-    return float(-np.log(20 * (np.abs(sizes) + 3 * sigmas)).sum())
+    """The log density of errors: half of them just beyond chance, half in any of four decades."""
+    reach = np.abs(sizes) + 3 * sigmas
+    return float(np.log(1 / (40 * reach) + 1.8 * sigmas / reach**2).sum())
 
 
 def any_vector(sizes: Floats, sigmas: Floats) -> float:

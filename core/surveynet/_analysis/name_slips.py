@@ -118,7 +118,7 @@ def _renamed(
         of_station[table.station[own]] = own
         points, shares = points[of_station[points] >= 0], shares[of_station[points] >= 0]
         setups = of_station[points]
-        if not len(points) or len(rows) > 1:
+        if not len(points):
             return
     outcomes = trials.edited(records, {end: np.where(column < 0, -1, points[:, None])}, setups)
     misfit = trials.misfit(rows, outcomes)
@@ -161,7 +161,7 @@ def _tell_renamed(
     where = {"station": "made from", "target": "to", "backsight": "turned from"}[end]
     message = (
         f"{teller.describe(records)} {verb} really {where} {name}, not {teller.names[booked]}: "
-        "with that name it all fits."
+        "with that name it fits."
     )
     ends = [int(table.target[records[0]])] * (verb == "was") if end == "station" else []
     points = (

@@ -44,7 +44,7 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
         if test is None or sigma0 is None or test.passed:
             continue
         message = (
-            f"The {adjustment.name} adjustment fails the global test: sigma0 is {sigma0:.3g}, "
+            f"The {adjustment.name} adjustment fails the global test: sigma0 is {sigma0:.2f}, "
             f"outside {test.lower:.2f} to {test.upper:.2f}."
         )
         remedy = (
@@ -61,14 +61,14 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
             remedy = "Mend the faults that are named, and run again."
         elif minimal and minimal.sigma0 is not None and not minimal.control_agrees:
             message += (
-                f" With the control set free it is {minimal.sigma0:.3g}: the control strains the "
+                f" With the control set free it is {minimal.sigma0:.2f}: the control strains the "
                 "network, though no one point stands out."
             )
             remedy = "Make the control 'weighted', or move points to 'check' in turn."
         elif worst and worst.sigma0:
             message += (
                 f" No single fault explains it; the {worst.kind.replace('_', ' ')}s of "
-                f"'{worst.instrument}' scatter most, {worst.sigma0:.2g} times their stated "
+                f"'{worst.instrument}' scatter most, {worst.sigma0:.1f} times their stated "
                 "precision."
             )
         findings.append(Finding("global-test", "warning", message, suggestion=remedy))

@@ -72,8 +72,9 @@ def group_labels(network: Network) -> tuple[Integers, list[tuple[int, str]]]:
 
 def group_sums(solution: Solution, redundancy: Floats, labels: Integers) -> tuple[Floats, Floats]:
     """Each group's share of vᵀPv and of the degrees of freedom."""
-    shares = solution.residuals * (solution.equations.weights @ solution.residuals)
-    return np.bincount(labels, shares).astype(float), np.bincount(labels, redundancy).astype(float)
+    return np.bincount(labels, solution.shares).astype(float), np.bincount(
+        labels, redundancy
+    ).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,18 +11,18 @@ import numpy as np
 from surveynet._analysis.hypothesis import OUTLIER_PRIOR, Hypothesis, any_size, any_vector
 from surveynet._analysis.snooping import Fault
 from surveynet._analysis.telling import Teller
-from surveynet._arrays import Floats, Integers
+from surveynet._arrays import Floats, Integers, wrap
 from surveynet._choices import chain_with
 from surveynet._findings import Finding, counted, listing
 from surveynet._job import AXES_OF_PART, AXIS_NAMES, PART_NAMES, Job
 from surveynet._projection import EARTH_RADIUS
-from surveynet._wording import entries
+from surveynet._wording import entries, in_words
 
 
 def _height_density(sizes: Floats, sigmas: Floats) -> float:
-    """Tripods and poles are misread by a centimetre to a few metres."""
+    """Tripods and poles are misread by a few centimetres to a few metres."""
     size = abs(float(sizes[0]))
-    return -math.log(12 * (size + 0.01)) - max(size - 3, 0) * 3
+    return math.log((size + 1e-4) ** 2 / (size + 0.03) ** 3 / 8) - max(size - 3, 0) * 3
 
 
 def _constant_density(sizes: Floats, sigmas: Floats) -> float:
@@ -36,7 +36,10 @@ def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
     rows = fault.effect.rows
     common: dict[str, Any] = {"scope": rows, "freedom": fault.effect, "fault": fault}
     if fault.nature == "control":
-        label = f"an error in the fixed {PART_NAMES[fault.part]} of {teller.names[fault.point]}"
+        label = (
+            f"an error in the fixed {('position', 'height')[fault.part]} of "
+            f"{teller.names[fault.point]}"
+        )
         # Control that one observation reaches is no likelier to be wrong than that observation.
         prior = OUTLIER_PRIOR * (3 if len(rows) > 1 else 0.2)
         return Hypothesis(
@@ -111,6 +114,7 @@ def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
 
 def _outlier(teller: Teller, rows: Integers, sizes: Floats, sigmas: Floats) -> Finding:
     records, kinds = teller.origins(rows), list(teller.table.kinds)
+    sizes = np.where(teller.trials.is_angle[rows], wrap(sizes), sizes)
     worst = int(np.argmax(np.abs(sizes) / np.where(sigmas > 0, sigmas, np.inf)))
     quantity = teller.quantity(rows[worst])
     size = math.degrees(sizes[worst]) if quantity == "angle" else float(sizes[worst])
@@ -135,24 +139,23 @@ def _outlier(teller: Teller, rows: Integers, sizes: Floats, sigmas: Floats) -> F
     amounts = [
         teller.size(value, teller.quantity(row), "+")
         + (
-            f" in {kinds[teller.table.kind[row]]}"
+            f" in {in_words(kinds[teller.table.kind[row]])}"
             if len(records) > 1 or teller.table.id[row] not in records
             else ""
         )
         for row, value in zip(rows, sizes, strict=True)
     ]
     ratio = abs(sizes[worst]) / sigmas[worst]
-    message = (
-        f"{teller.describe(records)} is off by {listing(amounts)}, {ratio:.1f} times what chance "
-        "would explain."
-    )
+    message = f"{teller.describe(records)} is off by {listing(amounts)}"
+    message += f", {ratio:.1f} times its standard deviation." if ratio < 100 else "."
     if (
         len(rows) > 1
         and teller.trials.is_angle[rows].any()
         and (np.abs(sizes) > 30 * sigmas).sum() > 1
     ):
         message += (
-            f" The whole sight is off: the name {teller.names[teller.table.target[rows[0]]]} may "
+            " The whole sight is off: its station may be wrong, or the name "
+            f"{teller.names[teller.table.target[rows[0]]]} may "
             "stand for two places."
         )
     return teller.finding(

@@ -8,7 +8,7 @@ import numpy as np
 from surveynet._analysis.trials import Trials
 from surveynet._arrays import Integers
 from surveynet._findings import Finding, counted
-from surveynet._observations import Quantity, Status
+from surveynet._observations import Observations, Quantity, Status
 from surveynet._wording import entries, exact, rounded
 
 _VECTOR_KINDS = ("dx", "dy", "dz")
@@ -45,45 +45,7 @@ class Teller:
         return np.union1d(records, np.flatnonzero(np.isin(self.records.merged_into, records)))
 
     def selectors(self, records: Integers, whole_lines: bool = False) -> list[dict[str, Any]]:
-        """Entries of the project file that pick exactly these records."""
-        table, records = self.records, self.with_merged(records)
-        selectors = []
-        for file in np.unique(table.file[records]):
-            own = records[table.file[records] == file]
-            name, in_file = (
-                table.files[file],
-                np.flatnonzero((table.file == file) & (table.status != Status.DISABLED)),
-            )
-            kinds = sorted(
-                {
-                    self.kind(record)
-                    for record in own[np.unique(table.kind[own], return_index=True)[1]]
-                }
-            )
-            if (
-                not whole_lines
-                and len(own) > 3
-                and table.is_kind(*kinds)[in_file].sum() == len(own)
-            ):
-                selectors.append({"source": name, "kind": _one_or_list(kinds)})
-                continue
-            lines = np.unique(table.line[own]).tolist()
-            runs = [
-                [line for _, line in run]
-                for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])
-            ]
-            sources = [f"{name}:{run[0]}" + (f"-{run[-1]}" if len(run) > 1 else "") for run in runs]
-            selector: dict[str, Any] = {"source": _one_or_list(sources)}
-            beside = np.setdiff1d(in_file[np.isin(table.line[in_file], lines)], own)
-            # Some formats put a whole job on one line.
-            for key, column in (("from", table.station), ("to", table.target)):
-                if len(set(column[own])) == 1 and (column[beside] != column[own[0]]).any():
-                    selector[key] = self.names[column[own[0]]]
-                    beside = beside[column[beside] == column[own[0]]]
-            if len(beside) and not whole_lines:
-                selector["kind"] = _one_or_list(kinds)
-            selectors.append(selector)
-        return selectors
+        return selectors(self.records, self.with_merged(records), whole_lines)
 
     def correction(
         self, records: Integers, changes: dict[str, Any], whole_lines: bool = False
@@ -131,6 +93,43 @@ class Teller:
         return Finding(
             code, "error", message[0].upper() + message[1:], names, sources, suggestion, size
         )
+
+
+def selectors(table: Observations, records: Integers, whole_lines: bool) -> list[dict[str, Any]]:
+    """Entries of the project file that pick exactly these records."""
+    found = []
+    for file in np.unique(table.file[records]):
+        own = records[table.file[records] == file]
+        name, in_file = (
+            table.files[file],
+            np.flatnonzero((table.file == file) & (table.status != Status.DISABLED)),
+        )
+        kinds = sorted(
+            {
+                list(table.kinds)[table.observed_kind[record]]
+                for record in own[np.unique(table.kind[own], return_index=True)[1]]
+            }
+        )
+        if not whole_lines and len(own) > 3 and table.is_kind(*kinds)[in_file].sum() == len(own):
+            found.append({"source": name, "kind": _one_or_list(kinds)})
+            continue
+        lines = np.unique(table.line[own]).tolist()
+        runs = [
+            [line for _, line in run]
+            for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])
+        ]
+        sources = [f"{name}:{run[0]}" + (f"-{run[-1]}" if len(run) > 1 else "") for run in runs]
+        selector: dict[str, Any] = {"source": _one_or_list(sources)}
+        beside = np.setdiff1d(in_file[np.isin(table.line[in_file], lines)], own)
+        # Some formats put a whole job on one line.
+        for key, column in (("from", table.station), ("to", table.target)):
+            if len(set(column[own])) == 1 and (column[beside] != column[own[0]]).any():
+                selector[key] = table.names[column[own[0]]]
+                beside = beside[column[beside] == column[own[0]]]
+        if len(beside) and not whole_lines:
+            selector["kind"] = _one_or_list(kinds)
+        found.append(selector)
+    return found
 
 
 def _one_or_list(items: list[str]) -> str | list[str]:

@@ -14,6 +14,7 @@ from surveynet._arrays import Floats, Integers
 from surveynet._findings import Finding
 from surveynet._observations import Quantity
 from surveynet._project import Units
+from surveynet._wording import in_words
 from surveynet.units import ANGLES, LENGTHS, format_angle, parse_dms
 
 #: Variants that misfit by more than this many sigmas are not worth weighing.
@@ -144,6 +145,9 @@ def _in_one_shot(teller: Teller, shot: Integers) -> Iterator[_Slip]:
         one, kind, value = np.array([record]), teller.kind(record), table.observed[record]
         quantity, measures = table.kinds[kind], models[kind].measures
         yield from _in_other_units(teller, one, quantity, 0.1)
+        for factor in (0.001, 0.01, 0.1, 10.0) if quantity == "length" else ():
+            words = f"has its decimal point misplaced: it should be {teller.value(value * factor)}"
+            yield _Slip("wrong-unit", 0.05, one, np.array([value * factor]), words, factor)
         if measures in (*_SIGNED, "angle"):
             words = (
                 "is measured the other way round" if measures == "angle" else "has the wrong sign"
@@ -171,7 +175,7 @@ def _in_one_shot(teller: Teller, shot: Integers) -> Iterator[_Slip]:
                     f"has two digits transposed: {teller.value(value, quantity)} should be "
                     f"{teller.value(other, quantity)}"
                 )
-                yield _Slip("transposed-digits", 1 / len(others), one, np.array([other]), words)
+                yield _Slip("transposed-digits", 0.7 / len(others), one, np.array([other]), words)
     signed = shot[[models[teller.kind(record)].measures in _SIGNED for record in shot]]
     if len(signed) > 1:
         yield _Slip(
@@ -194,7 +198,10 @@ def _in_one_shot(teller: Teller, shot: Integers) -> Iterator[_Slip]:
             )
         plane = signed[table.is_kind("d_east", "d_north", "dx", "dy")[signed]]
         if len(plane) == 2:
-            words = f"has its {teller.kind(plane[0])} and {teller.kind(plane[1])} swapped"
+            words = (
+                f"has its {in_words(teller.kind(plane[0]))} and {in_words(teller.kind(plane[1]))} "
+                "swapped"
+            )
             yield _Slip("swapped-axes", 0.3, plane, table.observed[plane[::-1]], words)
 
 

@@ -70,7 +70,8 @@ def _repeated(
             "length",
             [difference],
             np.c_[legs.station[a], legs.target[a]],
-            _lengths(sums, legs)[a],
+            _lengths(sums, legs)[a]
+            + (sums.values(legs.sums[a], "length") if name == "distance" else 0),
         )
 
 

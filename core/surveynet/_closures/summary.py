@@ -59,7 +59,7 @@ def find_closures(
         findings += [
             Finding(
                 "closure",
-                "warning",
+                "error" if abs(row["misclosure"]) > 10 * row["tolerance"] else "warning",
                 _words(job, row),
                 tuple(row["points"]),
                 tuple(row["sources"]),
@@ -120,7 +120,7 @@ def _row(sums: Sums, family: Closures, index: int, size: float, tolerance: float
         [part.indices[part.indptr[index] : part.indptr[index + 1]] for part in family.components]
     )
     length = float(family.length[index])
-    has_ratio = family.quantity == "length" and length > 0 and abs(size) > 1e-9
+    has_ratio = family.quantity == "length" and length > abs(size) > 1e-9
     return {
         "kind": family.kind,
         "points": sums.table.names[np.asarray(family.points[index])].tolist(),

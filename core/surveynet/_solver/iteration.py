@@ -52,9 +52,14 @@ class Solution:
         return len(self.residuals) - self.network.size + self.datum.defect
 
     @property
+    def shares(self) -> Floats:
+        """Each row's share of vᵀPv. That of a blunder which is weighted down is bounded."""
+        shares: Floats = self.residuals * (self.equations.weights @ self.residuals)
+        return shares if self.factors is None else shares * np.minimum(self.factors / 0.3, 1)
+
+    @property
     def square_sum(self) -> float:
-        """vᵀPv."""
-        return float(self.residuals @ (self.equations.weights @ self.residuals))
+        return max(float(self.shares.sum()), 0.0)
 
     @property
     def sigma0(self) -> float | None:

@@ -66,12 +66,16 @@ def fit_differences(
         ordering = order_unknowns(
             incidence, sparse.eye_array(len(first), format="csr"), np.arange(incidence.shape[1])
         )
-        weight = np.ones(len(first))
+        # A long line may be far off without being wrong, and is not to drag the short ones.
+        plain = weight = (tolerance.min() / tolerance) ** 2
         for _ in range(_ROUNDS):
             weighted = incidence.T @ sparse.diags_array(weight)
             factor = Factor(ordering, weighted @ incidence, np.ones(incidence.shape[1], bool))
             values[~held] += factor.solve(weighted @ misfit(values))
-            earlier, weight = weight, np.maximum(1 / np.maximum(badness(values), 1) ** 2, 1e-9)
+            earlier, weight = (
+                weight,
+                np.maximum(plain / np.maximum(badness(values), 1) ** 2, 1e-9 * plain.mean()),
+            )
             if np.abs(np.log(weight / earlier)).max() < 0.2:
                 break
     return values, np.where(anchored, -1, piece)

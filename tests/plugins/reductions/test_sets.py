@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from surveynet import FieldBook, InputFile, Instrument, Site
-from surveynet._fieldbook import observations_of
+from surveynet._book_contents import observations_of
+from surveynet._fieldbook import contents_of
 from surveynet_plugins.reductions.sets import Sets
 
 GON = math.pi / 200
@@ -23,7 +24,7 @@ def reduce(shots, correlate=False, **options):
         rows = book.add_shot("S", target, line=line, slope_distance=distance, **values, **keywords)
         if correlate:
             book.correlate(list(rows.values()), (np.eye(len(rows)) + 1) * 1e-8)
-    table = observations_of(book)
+    table = observations_of(contents_of(book), book.kinds)
     correction = Sets(**options).reduce(table, SITE)
     value, count, sigma = (np.array(column) for column in (table.value, table.count, table.sigma))
     value[correction.rows] += correction.amount
