@@ -214,8 +214,11 @@ def wrong_height(p):
                 for key, share in zip(("dx", "dy", "dz"), up, strict=True)
             }
         )
-    elif p.rng.random() < 0.5:
-        record["target_height"] = f"{float(record['target_height']) + error:.3f}"
+    # A free station's own height takes up its instrument height unseen.
+    elif p.rng.random() < 0.5 or all(other["to"] != row["from"] for other in p.survey.checked):
+        for r in p.files[row["file"]]:
+            if all(r.get(key) == record.get(key) for key in ("from", "to", "setup")):
+                r["target_height"] = f"{float(r['target_height']) + error:.3f}"
     else:
         for r in p.files[row["file"]]:
             if r["from"] == record["from"] and r.get("setup") == record.get("setup"):
@@ -259,7 +262,8 @@ def wrong_unit(p):
         and row["quantity"] == "angle"
     ):
         raise LookupError
-    if p.rng.random() < 0.7 or factor > 1 > (row["quantity"] == "length"):
+    # A whole file's scale shows only against control.
+    if p.rng.random() < 0.7 or (row["quantity"] == "length" and len(p.survey.control) < 2):
         p.change(row, record, float(record[row["kind"]]) * factor)
         return
     for r in p.files[row["file"]]:

@@ -20,6 +20,7 @@ from surveynet._result import MinimalRun
 _MOST_ROUNDS = 20
 # Some thirty times the standard deviation.
 _GROSS_STRENGTH = 80
+_GROSS_SIGMA0 = 30
 
 
 @dataclass(eq=False)
@@ -105,14 +106,16 @@ def _adjust_and_diagnose(
     examined = Examined(adjusted, sound, findings)
     diagnosed = _diagnose_parts(examined, linear, early)
 
-    # Several gross faults, or a gross misfit without any, may be one mistake made throughout.
-    gross = [entry for entry in diagnosed if entry.strength > _GROSS_STRENGTH]
-    unexplained = (
-        not gross and not findings and any((s.sigma0 or 0) > 100 for _, s in adjusted.solved)
+    # A gross misfit that one record does not account for may be one mistake made throughout.
+    clear = [entry for entry in diagnosed if entry.finding.severity == "error"]
+    accounted = bool(findings) or (
+        len(clear) == 1 and clear[0].removable and clear[0].strength > _GROSS_STRENGTH
     )
-    if len(gross) > 1 or unexplained or any(not entry.removable for entry in gross):
+    if not accounted and any(
+        (solution.sigma0 or 0) > _GROSS_SIGMA0 for _, solution in adjusted.solved
+    ):
         suspects = np.concatenate([rejected, *(entry.ids for entry in diagnosed)])
-        if mended := mend_wholesale(job, adjusted, suspects, unexplained or len(gross) > 20):
+        if mended := mend_wholesale(job, adjusted, suspects, not 0 < len(clear) <= 20):
             examined = Examined(adjusted, mended.adjusted.positions[: len(sound)], [mended.finding])
             # Until that is mended, nothing else is left out for it.
             others = _diagnose_parts(examined, mended.adjusted, mended.early)

@@ -35,6 +35,13 @@ KINDS: Mapping[str, Quantity] = {
 }
 
 
+def in_words(kind: str) -> str:
+    """A kind of observation within a sentence."""
+    return {"d_east": "east component", "d_north": "north component"}.get(
+        kind, kind.replace("_", " ")
+    )
+
+
 class Status(IntEnum):
     """What became of an observation."""
 
@@ -187,7 +194,7 @@ class Observations:
 
     def describe(self, row: int | np.integer) -> str:
         """A row in words, such as `direction from 13 to 26`."""
-        kind = list(self.kinds)[self.observed_kind[row]].replace("_", " ")
+        kind = in_words(list(self.kinds)[self.observed_kind[row]])
         station, target = self.names[self.station[row]], self.names[self.target[row]]
         if self.backsight[row] >= 0:
             return f"{kind} at {station} from {self.names[self.backsight[row]]} to {target}"

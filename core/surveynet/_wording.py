@@ -38,13 +38,6 @@ def rounded(value: float, quantity: Quantity, units: Units, sign: str = "") -> s
     return f"{value / LENGTHS[unit]:{sign}.3f} {unit}"
 
 
-def in_words(kind: str) -> str:
-    """A kind of observation within a sentence."""
-    return {"d_east": "east component", "d_north": "north component"}.get(
-        kind, kind.replace("_", " ")
-    )
-
-
 def flow(value: Any) -> str:
     """A value as YAML on one line."""
     if isinstance(value, Mapping):

@@ -293,7 +293,7 @@ def test_a_gnss_session_under_the_wrong_base_name(folder):
 
 def test_a_misplaced_decimal_point_without_starting_coordinates(tmp_path):
     truth, lines, corners = mesh(4, relief=30)
-    site = Site(truth)
+    site = Site(truth, noise=0.5)
     table = site.observe(both_ways(lines), *SPATIAL, heights=True)
     table["slope_distance"][20] *= 1000
     result = surveynet.process(

@@ -128,11 +128,9 @@ def _rivals(
         + [np.array([row])]
     )
     seen = set()
-    for r in rows[:4]:
-        for slip in (
-            *value_slips(teller, r, case.scale),
-            *name_slips(teller, r, suspected, case.scale),
-        ):
+    for place, r in enumerate(rows):
+        renamed = name_slips(teller, r, suspected, case.scale) if place < 4 else ()
+        for slip in (*value_slips(teller, r, case.scale), *renamed):
             if (key := (slip.label, slip.scope.tobytes())) not in seen:
                 seen.add(key)
                 yield slip

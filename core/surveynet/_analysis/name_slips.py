@@ -51,7 +51,11 @@ def name_slips(teller: Teller, row: int, suspected: Integers, scale: float) -> I
         ("station", setup, 1.0),
         ("station", suspects, 0.1),
         ("station", setup & ~suspects, 0.1),
-        ("station", shot, 0.2),
+        (
+            "station",
+            shot,
+            0.02 if shot.sum() == 1 and teller.trials.turning(np.array([row]))[0] else 0.2,
+        ),
     ]
     if table.backsight[row] >= 0:
         groups += [

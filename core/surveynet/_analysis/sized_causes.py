@@ -15,8 +15,9 @@ from surveynet._arrays import Floats, Integers, wrap
 from surveynet._choices import chain_with
 from surveynet._findings import Finding, counted, listing
 from surveynet._job import AXES_OF_PART, AXIS_NAMES, PART_NAMES, Job
+from surveynet._observations import in_words
 from surveynet._projection import EARTH_RADIUS
-from surveynet._wording import entries, in_words
+from surveynet._wording import entries
 
 
 def _height_density(sizes: Floats, sigmas: Floats) -> float:
@@ -29,6 +30,11 @@ def _constant_density(sizes: Floats, sigmas: Floats) -> float:
     """Prism constants differ by up to some 40 mm."""
     size = abs(float(sizes[0]))
     return math.log(10) - max(size - 0.045, 0) / 0.03
+
+
+def _scale_density(sizes: Floats, sigmas: Floats) -> float:
+    """Beyond a few parts in a thousand it is a unit, which has its own cause, or no scale error."""
+    return any_size(sizes, sigmas) - 3 * math.log1p(abs(float(sizes[0])) / 0.005)
 
 
 def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
@@ -94,6 +100,7 @@ def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
             "scale-mismatch",
             prior,
             tell=partial(_scale, teller, fault),
+            size_density=_scale_density,
             label="a scale error",
             **common,
         )

@@ -12,9 +12,8 @@ from surveynet._analysis.hypothesis import OUTLIER_PRIOR, Hypothesis
 from surveynet._analysis.telling import Teller
 from surveynet._arrays import Floats, Integers
 from surveynet._findings import Finding
-from surveynet._observations import Quantity
+from surveynet._observations import Quantity, in_words
 from surveynet._project import Units
-from surveynet._wording import in_words
 from surveynet.units import ANGLES, LENGTHS, format_angle, parse_dms
 
 #: Variants that misfit by more than this many sigmas are not worth weighing.

@@ -108,7 +108,7 @@ def _whole_files(job: Job) -> Iterator[tuple[Finding, list[dict[str, Any]], Job]
                 for unit, values, factor in unit_mistakes(table.value[rows], quantity, job.units)
             ]
             if noun == "horizontal angles":
-                mistakes = [("wrong-sign", "run anticlockwise", "", -table.value[rows], -1.0)]
+                mistakes.append(("wrong-sign", "run anticlockwise", "", -table.value[rows], -1.0))
             elif all(job.models[kind].measures in ("rise", "vector") for kind in kinds):
                 mistakes.append(
                     (
