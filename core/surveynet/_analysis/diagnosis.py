@@ -218,11 +218,14 @@ def _told(
     widespread = hypothesis.code in ("scale-mismatch", "prism-constant") or len(rows) > max(
         10, model.size // 5
     )
-    if finding.code == "outlier":  # each observation that could be the one is a source
+    if finding.code in (
+        "outlier",
+        "wrong-height",
+    ):  # each observation that could be the one is a source
         twins = [
             teller.records.sources(teller.origins(other.scope))
             for other in close
-            if other.code == "outlier"
+            if other.code == finding.code
         ]
         finding = replace(finding, sources=tuple(dict.fromkeys(chain(finding.sources, *twins))))
     slight = (

@@ -112,9 +112,11 @@ def _control_faults(job: Job, positions: Floats) -> float:
 def _starts(job: Job, table: Observations, listed: Floats) -> Iterator[Floats]:
     """Positions that trust ever less of what is listed."""
     control = control_of(job)
-    yield starting_values(job, table, control).positions
+    yield starting_values(job, table, control, search=False).positions
     # The observations' own shape, laid onto the control that agrees with it.
-    positions = starting_values(job, table, np.zeros_like(control), hints=False).positions
+    positions = starting_values(
+        job, table, np.zeros_like(control), hints=False, search=False
+    ).positions
     held = np.where(control, job.points.listed, np.nan)
     common = np.flatnonzero(~np.isnan(held[:, 0] + positions[:, 0]))
     shape, places = (array[:, 1] + 1j * array[:, 0] for array in (positions, held))

@@ -114,6 +114,8 @@ def _renamed(
     column = getattr(teller.records, end)[records]
     setups = None
     if end == "station" and trials.turning(rows).sum() == 1:
+        if (trials.turning(np.flatnonzero(table.setup == table.setup[rows[0]]))).sum() < 3:
+            return  # the one that would be left says nothing, so any station near the line fits
         # A lone direction belongs to the other station's own set.
         own = np.flatnonzero(
             trials.turning(np.arange(len(table))) & (table.file == table.file[rows[0]])

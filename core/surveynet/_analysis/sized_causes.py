@@ -58,11 +58,8 @@ def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
         )
     if fault.nature == "height":
         tell = partial(_height, teller, fault)
-        label = (
-            f"a wrong antenna or target height at {teller.names[fault.point]}"
-            if fault.part
-            else f"a wrong instrument height at {teller.names[fault.point]}"
-        )
+        where = teller.describe(teller.trials.records_of(rows))
+        label = f"a wrong {'target or antenna' if fault.part else 'instrument'} height in {where}"
         # The same mistake at every visit to a point is rare.
         prior = OUTLIER_PRIOR * (
             2

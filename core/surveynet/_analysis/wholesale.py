@@ -61,7 +61,9 @@ class _Trials:
                 job = apply_correction(job, Amendment.model_validate(entry), ())
             job = replace(job, observations=separate_setups(job.observations))
             early, control = reduce(job), control_of(job)
-            start = starting_values(job, in_use(early.table), control if control.any() else None)
+            start = starting_values(
+                job, in_use(early.table), control if control.any() else None, search=False
+            )
             adjusted = adjust(job, early, start.positions, most=8)
         except InputError:
             return None

@@ -25,7 +25,7 @@ class Placed:
     either_way: bool
 
 
-def place_in_plane(measurements: Measurements, known: Floats) -> Placed:
+def place_in_plane(measurements: Measurements, known: Floats, search: bool) -> Placed:
     """Keep the `known` points, and place the rest."""
     plane = Plane(measurements)
     observed = set(
@@ -45,7 +45,9 @@ def place_in_plane(measurements: Measurements, known: Floats) -> Placed:
     growth.grow()
     _grow_apart(growth, observed)
     site = measurements.site
-    either_way = _place_remaining(growth, complex(site[1], site[0]) if site is not None else 0j)
+    either_way = _place_remaining(
+        growth, complex(site[1], site[0]) if site is not None else 0j, search
+    )
     positions = np.full((len(known), 2), np.nan)
     z = np.array(list(main.position.values()), complex)
     positions[list(main.position)] = np.c_[z.imag, z.real]
@@ -93,14 +95,14 @@ def _grow_apart(main: Growth, observed: set[int]) -> None:
                 break
 
 
-def _place_remaining(main: Growth, site: complex) -> bool:
+def _place_remaining(main: Growth, site: complex, search: bool) -> bool:
     """Figures that share too little with the main one: by the lines to it, or just anywhere.
 
     The adjustment finds and names whatever freedom that leaves.
     """
     position, either_way, progress = main.figure.position, False, True
     while progress and main.wanted:
-        progress = place_groups(main)
+        progress = search and place_groups(main)
         for figure in sorted(main.stock.figures, key=lambda figure: -len(figure.position)):
             if figure not in main.stock.figures or main.wanted.isdisjoint(figure.position):
                 continue
@@ -111,7 +113,7 @@ def _place_remaining(main: Growth, site: complex) -> bool:
             } - set(common)
             fit: Fit | None = None
             if linked:
-                fit = place_figure(main, figure, common, sorted(linked))
+                fit = place_figure(main, figure, common, sorted(linked)) if search else None
                 main.searched += new if fit else []
             elif len(_reached_from(main, new) | set(common)) < 2:
                 spread = max(abs(z - figure.position[new[0]]) for z in figure.position.values())

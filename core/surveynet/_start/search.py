@@ -37,10 +37,11 @@ def _minima(
 
     def misfits(parameters: Floats) -> Floats:
         z = np.concatenate([held, place(parameters)])
-        return ties.misfits(z, ties.zeros(z, 1 + 0j))
+        # Padded, since the method wants no fewer misfits than parameters.
+        return np.append(ties.misfits(z, ties.zeros(z, 1 + 0j)), np.zeros(size))
 
     def descend(start: Floats) -> tuple[float, Floats]:
-        solution = least_squares(misfits, start, max_nfev=30)
+        solution = least_squares(misfits, start, method="lm", max_nfev=30 * (size + 1))
         return float(np.minimum(np.abs(solution.fun), BLUNDER).sum()), solution.x
 
     found = [descend(start) for start in np.random.default_rng(0).normal(0, 1, (_STARTS, size))]

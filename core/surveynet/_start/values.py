@@ -31,12 +31,18 @@ def control_of(job: Job) -> Flags:
 
 
 def starting_values(
-    job: Job, table: Observations, trusted: Flags | None = None, *, hints: bool = True
+    job: Job,
+    table: Observations,
+    trusted: Flags | None = None,
+    *,
+    hints: bool = True,
+    search: bool = True,
 ) -> Start:
     """Keep the `trusted` listed coordinates, and compute the rest.
 
     By default those of control and of the point lists are trusted. A field file's own coordinates
-    may be in any system, so they serve as `hints`, only where nothing else does.
+    may be in any system, so they serve as `hints`, only where nothing else does. Without
+    `search`, points that no construction reaches stay unplaced, which is much quicker.
     """
     points = job.points
     if trusted is None:
@@ -63,16 +69,16 @@ def starting_values(
         hinted = np.flatnonzero(needed[:, part] & ~np.isnan(points.listed[:, axes[0]]))
         if hints and len(hinted) and np.isnan(known[needed[:, part], axes[0]]).all():
             known[hinted[0], axes] = points.listed[hinted[0], axes]
-    start = _compute(job, table, known, needed)
+    start = _compute(job, table, known, needed, search)
     missing = np.isnan(start.positions) & needed[:, PART_OF_AXIS]
     if start.findings:  # listed coordinates may settle what the observations do not
         missing |= np.isnan(known)
     if hints and (missing & ~np.isnan(points.listed)).any():
-        return _compute(job, table, np.where(missing, points.listed, known), needed)
+        return _compute(job, table, np.where(missing, points.listed, known), needed, search)
     return start
 
 
-def _compute(job: Job, table: Observations, known: Floats, needed: Flags) -> Start:
+def _compute(job: Job, table: Observations, known: Floats, needed: Flags, search: bool) -> Start:
     measurements, positions = Measurements(job, table, known), known.copy()
     ambiguous: list[int] = []
     findings = []
@@ -80,7 +86,7 @@ def _compute(job: Job, table: Observations, known: Floats, needed: Flags) -> Sta
         if job.projection is not None and measurements.site is None and PLANE in job.parts:
             cause = "no point has coordinates, so the network cannot be placed in the CRS"
             raise job.document.error(("crs",), cause, "List one point's, or leave out the 'crs'.")
-        placed = place_in_plane(measurements, known)
+        placed = place_in_plane(measurements, known, search)
         positions[:, :2], ambiguous = placed.positions, placed.ambiguous
         if placed.searched and PLANE in job.parts:
             names = tuple(job.names[placed.searched])
