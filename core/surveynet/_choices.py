@@ -144,7 +144,7 @@ def choose_chain(job: Job) -> Job:
     chain: list[Reduction] = []
     for place, choice in enumerate(job.project.reductions):
         at = ("reductions", place)
-        if choice.name in [reduction.name for reduction in chain]:
+        if choice.name.lower() in [reduction.name.lower() for reduction in chain]:
             raise document.error(at, f"'{choice.name}' would be applied twice", "List it once.")
         chain.append(registry.create(Reduction, choice.name, choice.model_extra, document, at))
     stated = [reduction.name for reduction in chain]

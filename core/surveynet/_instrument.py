@@ -2,9 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 
 from surveynet.units import ANGLES, LENGTHS, Length, parse_quantity
 
@@ -19,6 +27,25 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False, populate_by_name=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_case(cls, data: Any) -> Any:
+        """Keys, and the words that a key chooses among, may be in any letter case."""
+        if not isinstance(data, dict):
+            return data
+        keys, settled = {name.lower(): name for name in cls.model_fields}, {}
+        for key, value in data.items():
+            field = cls.model_fields.get(key := keys.get(key, key))
+            words = {word.lower(): word for word in _words_of(field.annotation)} if field else {}
+            settled[key] = words.get(value.lower(), value) if isinstance(value, str) else value
+        return settled
+
+
+def _words_of(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for inner in get_args(annotation) for word in _words_of(inner)]
 
 
 @dataclass(frozen=True)
@@ -58,7 +85,7 @@ def _angle_precision(text: object) -> Precision:
 
 
 def _any_precision(text: object) -> Precision:
-    if str(text).rstrip().endswith((*ANGLES, '"')):
+    if str(text).rstrip().lower().endswith((*ANGLES, '"')):
         return _angle_precision(text)
     return parse_length_precision(text)
 

@@ -162,7 +162,7 @@ def _is_project(file: InputFile) -> bool:
         raise file.error(None, "there is no such file", "Check the path.")
     if file.path.suffix.lower() in (".yaml", ".yml"):
         return True
-    return re.search(r"^inputs\s*:", file.head, re.MULTILINE) is not None
+    return re.search(r"^inputs\s*:", file.head, re.MULTILINE | re.IGNORECASE) is not None
 
 
 def open_registry(

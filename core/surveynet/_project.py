@@ -15,10 +15,6 @@ def _probability(text: object) -> object:
     return float(text[:-1]) / 100 if isinstance(text, str) and text.endswith("%") else text
 
 
-def _lower(text: object) -> object:
-    return text.lower() if isinstance(text, str) else text
-
-
 def _short_for(key: str) -> BeforeValidator:
     """Let `x` stand for `{key: x}`."""
 
@@ -45,8 +41,8 @@ Names = Several[str]
 class Units(Settings):
     """Units for files that state none, and for the reports."""
 
-    angle: Annotated[Literal["gon", "deg", "dms"], BeforeValidator(_lower)] | None = None
-    length: Annotated[Literal["m", "ft", "us-ft"], BeforeValidator(_lower)] | None = None
+    angle: Literal["gon", "deg", "dms"] | None = None
+    length: Literal["m", "ft", "us-ft"] | None = None
 
 
 class Input(Settings):

@@ -139,7 +139,9 @@ class Registry:
     ) -> type[_Plugin]:
         """The one plugin of this kind and name, which is asked for `at` a place in `document`."""
         kind = base.__name__.lower()
-        matches = [e for e in self.registered if e.kind == kind and e.plugin.name == name]
+        matches = [
+            e for e in self.registered if e.kind == kind and e.plugin.name.lower() == name.lower()
+        ]
         if not matches:
             choices = nearest(name, (plugin.name for plugin in self.classes(base)))
             raise document.error(at, f"there is no {kind} '{name}'", choices + self.excuses())
@@ -155,7 +157,9 @@ class Registry:
                 )
             raise PluginError(cause, file=document.file, line=document.line(at), remedy=remedy)
         entry = matches[0]
-        self.used[f"{kind} {name}"] = " ".join(filter(None, [entry.origin, entry.version]))
+        self.used[f"{kind} {entry.plugin.name}"] = " ".join(
+            filter(None, [entry.origin, entry.version])
+        )
         return cast("type[_Plugin]", entry.plugin)
 
     def create(

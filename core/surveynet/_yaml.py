@@ -1,5 +1,6 @@
 """YAML with every scalar as text, and with the line of every key and item."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,9 @@ from surveynet._input_file import InputFile
 MAXIMUM_DEPTH = 30
 MAXIMUM_VALUES = 500_000
 MAXIMUM_SIZE = 2**23
+
+# Other keys may be in any letter case.
+_NAMED_BY_THE_USER = [("instruments",), ("aliases",), ("precisions",), ("columns",)]
 
 Location = tuple[str | int, ...]
 
@@ -40,7 +44,9 @@ def load_yaml(file: InputFile) -> Document:
     if len(file.data) > MAXIMUM_SIZE:
         raise file.error(None, "a project file may be 8 MiB at most", "Move lists to data files.")
     builder = _Builder(file)
-    events = yaml.parse(file.text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    # Editors indent with tabs, and word processors leave blanks that do not break.
+    text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), file.text.replace("\xa0", " "))
+    events = yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
     try:
         for event in events:
             if isinstance(event, yaml.NodeEvent):
@@ -104,12 +110,13 @@ class _Builder:
         while not isinstance(key := next(events), yaml.MappingEndEvent):
             if not isinstance(key, yaml.ScalarEvent):
                 raise self.document.error(at, "a key must be plain text", "Check the brackets.")
-            place = (*at, key.value)
+            name = key.value if at[-1:] in _NAMED_BY_THE_USER else key.value.lower()
+            place = (*at, name)
             first, lines[place] = lines.get(place), _line(key)
-            if key.value in own:
+            if name in own:
                 cause = f"the key '{key.value}' is repeated; it is also on line {first}"
                 remedy = f"Keep one '{key.value}:' line, and put the entries of both under it."
                 raise self.document.error(place, cause, remedy)
-            own[key.value] = self.value(next(events), events, place)
+            own[name] = self.value(next(events), events, place)
         inherited = own.pop("<<") if isinstance(own.get("<<"), dict) else {}
         return inherited | own

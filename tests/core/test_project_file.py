@@ -254,6 +254,18 @@ def test_project_files_as_windows_saves_them(encoding, line_end, folder, referen
     assert_same_result(result, reference)
 
 
+def test_letter_case_tabs_and_hard_blanks(folder, reference):
+    text = (
+        (folder / "project.yaml")
+        .read_text("utf-8")
+        .replace("  ", "\t")
+        .replace("geoid: ", "Geoid:\xa0")
+    )
+    for word in ("topcon", "fixed_plane", "gon", "ellipsoid", "adjustment", "mm"):
+        text = text.replace(word, word.upper())
+    assert_same_result(surveynet.process(write(folder, project=text)), reference)
+
+
 def test_globs_and_gzipped_inputs(folder, reference):
     (folder / "baselines.csv.gz").write_bytes(
         gzip.compress((folder / "baselines.csv").read_bytes())
