@@ -262,8 +262,9 @@ def wrong_unit(p):
         and row["quantity"] == "angle"
     ):
         raise LookupError
-    # A whole file's scale shows only against control.
-    if p.rng.random() < 0.7 or (row["quantity"] == "length" and len(p.survey.control) < 2):
+    # A whole file's scale shows only against control, and angles beyond a circle are refused.
+    whole = len(p.survey.control) > 1 if row["quantity"] == "length" else factor < 1
+    if p.rng.random() < 0.7 or not whole:
         p.change(row, record, float(record[row["kind"]]) * factor)
         return
     for r in p.files[row["file"]]:

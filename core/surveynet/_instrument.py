@@ -35,8 +35,9 @@ class Settings(BaseModel):
         if not isinstance(data, dict):
             return data
         keys, settled = {name.lower(): name for name in cls.model_fields}, {}
-        for key, value in data.items():
-            field = cls.model_fields.get(key := keys.get(key, key))
+        for typed, value in data.items():
+            key = keys.get(typed) or typed
+            field = cls.model_fields.get(key)
             words = {word.lower(): word for word in _words_of(field.annotation)} if field else {}
             settled[key] = words.get(value.lower(), value) if isinstance(value, str) else value
         return settled

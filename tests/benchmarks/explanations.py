@@ -120,7 +120,7 @@ def clean(seeds, folder):
 
 if __name__ == "__main__":
     trials, first = (
-        int(number) for number in [*sys.argv[1:3], *("20", "2000")[len(sys.argv[1:3]) :]]
+        int(number) for number in [*sys.argv[1:3], *("20", "4000")[len(sys.argv[1:3]) :]]
     )
     chosen = sys.argv[3:] or [*mistakes.MISTAKES, "three", "clean"]
     with tempfile.TemporaryDirectory() as scratch:

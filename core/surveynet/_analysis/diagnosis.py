@@ -138,7 +138,7 @@ def _rivals(
 
 def _look_alikes(model: LinearModel, fault: Fault, row: int) -> list[int]:
     """Other rows in which an error would leave nearly the same residuals."""
-    if fault.nature != "observation":
+    if fault.nature not in ("observation", "height"):
         return []
     unit = stack([Effect.freeing(np.array([row]))], model.size).toarray()[:, 0]
     test_weight = model.statistics.test_weight
