@@ -93,8 +93,7 @@ def exclude(job: Job) -> Job:
 def correct(job: Job) -> Job:
     """Apply the project's `corrections`, in order."""
     for place, entry in enumerate(job.project.corrections):
-        written = job.document.data["corrections"]
-        text = flow(written[place] if isinstance(written, list) else written)
+        text = flow(job.document.written("corrections", place))
         job = apply_correction(job, entry, ("corrections", place), f"Corrected: {text}")
     return job
 

@@ -190,6 +190,6 @@ def _settings(job: Job, name: JobName, observations: int) -> JobSettings:
         critical_value=critical_value(settings, observations),
         outliers=settings.outliers,
         robust=None if settings.robust == "none" else settings.robust,
-        tolerance=job.document.data["adjustment"]["tolerance"] if settings.tolerance else None,
+        tolerance=job.document.written("adjustment", "tolerance") if settings.tolerance else None,
         project_text=job.text,
     )

@@ -198,7 +198,7 @@ def _left_out(job: Job, right: list[str], stated: list[str]) -> list[Finding]:
 def chain_with(job: Job, added: list[str]) -> str:
     """The project's `reductions` line, with more reductions in their proper places."""
     order = list(_DEFAULT_CHAIN)
-    chain = [(choice.name, choice.model_extra) for choice in job.project.reductions or ()]
+    chain = [(choice.name.lower(), choice.model_extra) for choice in job.project.reductions or ()]
     for name in added:
         later = order[order.index(name) + 1 :]
         place = next((i for i, (other, _) in enumerate(chain) if other in later), len(chain))

@@ -31,16 +31,23 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _in_any_case(cls, data: Any) -> Any:
-        """Keys, and the words that a key chooses among, may be in any letter case."""
-        if not isinstance(data, dict):
-            return data
-        keys, settled = {name.lower(): name for name in cls.model_fields}, {}
-        for typed, value in data.items():
-            key = keys.get(typed) or typed
-            field = cls.model_fields.get(key)
-            words = {word.lower(): word for word in _words_of(field.annotation)} if field else {}
-            settled[key] = words.get(value.lower(), value) if isinstance(value, str) else value
-        return settled
+        return in_any_case(cls, data) if isinstance(data, dict) else data
+
+
+def in_any_case(model: type[BaseModel], data: dict[str, Any]) -> dict[str, Any]:
+    """`data` with the model's own keys, and the words that they choose among, as it spells them.
+
+    Names are left as typed, which is why this is not done when the file is parsed.
+    """
+    fields = {(field.alias or name): field for name, field in model.model_fields.items()}
+    keys, settled = {key.lower(): key for key in fields}, {}
+    for typed, value in data.items():
+        key = typed if typed in fields else keys.get(typed.lower(), typed)
+        if key in settled:
+            raise ValueError(f"the key '{key}' is repeated in another letter case; keep one")
+        words = {w.lower(): w for w in _words_of(fields[key].annotation)} if key in fields else {}
+        settled[key] = words.get(value.lower(), value) if isinstance(value, str) else value
+    return settled
 
 
 def _words_of(annotation: Any) -> list[str]:

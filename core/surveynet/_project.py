@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from surveynet._contracts import Dimension
-from surveynet._instrument import Instrument, LengthPrecision, Settings, as_list
+from surveynet._instrument import Instrument, LengthPrecision, Settings, as_list, in_any_case
 from surveynet.units import Length
 
 _Item = TypeVar("_Item")
@@ -26,9 +26,9 @@ def _short_for(key: str) -> BeforeValidator:
 
 def _plugin_choice(value: object) -> object:
     """Let `refraction: {coefficient: 0}` stand for `{name: refraction, coefficient: 0}`."""
-    if isinstance(value, dict) and len(value) == 1 and "name" not in value:
+    if isinstance(value, dict) and len(value) == 1:
         ((name, options),) = value.items()
-        if isinstance(options, dict | None):
+        if name.lower() != "name" and isinstance(options, dict | None):
             return {**(options or {}), "name": name}
     return value if isinstance(value, dict | Settings) else {"name": value}
 
@@ -183,12 +183,13 @@ class Project(Settings):
         """A key whose entries are all commented out is as good as absent."""
         if not isinstance(data, dict):
             return data
+        data = in_any_case(cls, data)
         kept = {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
         for section, model in (("points", Points), ("adjustment", AdjustmentSettings)):
             if isinstance(entries := kept.get(section), dict):
                 known = model.model_fields
                 kept[section] = {
-                    k: v for k, v in entries.items() if v is not None or k not in known
+                    k: v for k, v in entries.items() if v is not None or k.lower() not in known
                 }
         if isinstance(instruments := kept.get("instruments"), dict):
             kept["instruments"] = {name: keys or {} for name, keys in instruments.items()}

@@ -73,7 +73,7 @@ class Reading:
                 reader = validate(plugin, entry.model_extra, self.document, at, Input.model_fields)
             self._run(reader, files)
             for file in self.contents.files[len(self.records) :]:
-                self.records.append(InputRecord(file.name, reader_name, file.sha256))
+                self.records.append(InputRecord(file.name, plugin.name, file.sha256))
                 self.entries.append(entry)
                 self.is_point_list.append(is_point_list)
                 self._note_encoding(file)

@@ -20,13 +20,13 @@ def choose_reporters(job: Job, names: Sequence[str], default: Sequence[str]) -> 
             Reporter, choice.name, choice.model_extra, job.document, ("reports", place)
         )
         for place, choice in enumerate(job.project.reports or ())
-        if not names or choice.name in names
+        if not names or choice.name.lower() in map(str.lower, names)
     ]
     if not names and job.project.reports is not None:
         return stated
-    by_name = {reporter.name: reporter for reporter in stated}
+    by_name = {reporter.name.lower(): reporter for reporter in stated}
     return [
-        by_name.get(name) or job.registry.create(Reporter, name, {}, Document(None))
+        by_name.get(name.lower()) or job.registry.create(Reporter, name, {}, Document(None))
         for name in dict.fromkeys(names or default)
     ]
 

@@ -14,9 +14,6 @@ MAXIMUM_DEPTH = 30
 MAXIMUM_VALUES = 500_000
 MAXIMUM_SIZE = 2**23
 
-# Other keys may be in any letter case.
-_NAMED_BY_THE_USER = [("instruments",), ("aliases",), ("precisions",), ("columns",)]
-
 Location = tuple[str | int, ...]
 
 
@@ -30,9 +27,33 @@ class Document:
 
     def line(self, location: Location) -> int | None:
         """The line of a value, or of the nearest thing around it."""
-        while location and location not in self.lines:
-            location = location[:-1]
-        return self.lines.get(location)
+        found = location if location in self.lines else self._follow(location)[0]
+        while found and found not in self.lines:  # taken from an anchor
+            found = found[:-1]
+        return self.lines.get(found)
+
+    def written(self, *location: str | int) -> Any:
+        """A value as it was typed, or the nearest thing around it."""
+        return self._follow(location)[1]
+
+    def _follow(self, location: Location) -> tuple[Location, Any]:
+        """How far a location leads, with its keys as typed, and the value there."""
+        found: Location = ()
+        value = self.data
+        for part in location:
+            if isinstance(value, dict):
+                if isinstance(part, int):  # one item in place of a list of one
+                    continue
+                typed = (key for key in value if key.lower() == part.lower())
+                key = part if part in value else next(typed, None)
+                if key is None:
+                    break
+                found, value = (*found, key), value[key]
+            elif isinstance(value, list) and isinstance(part, int) and part < len(value):
+                found, value = (*found, part), value[part]
+            else:
+                break
+        return found, value
 
     def error(self, location: Location, cause: str, remedy: str | None = None) -> InputError:
         """An error at a value, to raise."""
@@ -110,8 +131,7 @@ class _Builder:
         while not isinstance(key := next(events), yaml.MappingEndEvent):
             if not isinstance(key, yaml.ScalarEvent):
                 raise self.document.error(at, "a key must be plain text", "Check the brackets.")
-            name = key.value if at[-1:] in _NAMED_BY_THE_USER else key.value.lower()
-            place = (*at, name)
+            name, place = key.value, (*at, key.value)
             first, lines[place] = lines.get(place), _line(key)
             if name in own:
                 cause = f"the key '{key.value}' is repeated; it is also on line {first}"

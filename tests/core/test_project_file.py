@@ -266,6 +266,19 @@ def test_letter_case_tabs_and_hard_blanks(folder, reference):
     assert_same_result(surveynet.process(write(folder, project=text)), reference)
 
 
+def test_an_error_under_a_key_in_capitals_has_its_line(folder):
+    text = "Units: {Angle: GON}\nInputs: [directions.csv]\nADJUSTMENT:\n  Confidence: much\n"
+    with pytest.raises(surveynet.InputError, match="confidence") as raised:
+        surveynet.process(write(folder, project=text))
+    assert raised.value.line == 4
+
+
+def test_a_key_repeated_in_another_case_is_refused(folder):
+    text = "inputs: [directions.csv]\npoints:\n  fixed: [1]\n  Fixed: [4]\n"
+    with pytest.raises(surveynet.InputError, match="'fixed' is repeated"):
+        surveynet.process(write(folder, project=text))
+
+
 def test_globs_and_gzipped_inputs(folder, reference):
     (folder / "baselines.csv.gz").write_bytes(
         gzip.compress((folder / "baselines.csv").read_bytes())
