@@ -280,6 +280,17 @@ def test_a_mistake_throughout_a_file_is_not_blamed_on_the_control(
     assert np.nanmax(np.abs(site.errors(paste(project, fault)))) < 0.01
 
 
+def test_a_scale_that_no_instrument_has_is_not_estimated_away(tmp_path):
+    truth, lines, corners = mesh(4)
+    site = Site(truth)
+    table = site.observe(both_ways(lines), *POLAR)
+    table["horizontal_distance"] *= 1.04
+    result = surveynet.process(site.write(tmp_path, [table], fixed=corners))
+    (fault,) = findings(result, "scale-mismatch")
+    assert "about 4 % longer" in fault.message
+    assert "corrections" not in fault.suggestion
+
+
 def test_a_gnss_session_under_the_wrong_base_name(folder):
     (folder / "baselines.csv").write_text(
         re.sub(r"(B\d+),0096,", r"\1,93,", (folder / "baselines.csv").read_text("utf-8")), "utf-8"

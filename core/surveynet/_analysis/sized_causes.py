@@ -19,6 +19,9 @@ from surveynet._observations import in_words
 from surveynet._projection import EARTH_RADIUS
 from surveynet._wording import entries
 
+# No distance meter or projection is further off, so such a scale must not be estimated away.
+_LARGEST_SCALE_PPM = 10_000
+
 
 def _height_density(sizes: Floats, sigmas: Floats) -> float:
     """Tripods and poles are misread by a few centimetres to a few metres."""
@@ -304,9 +307,20 @@ def _constant(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fi
 def _scale(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Finding:
     job, records = teller.job, teller.origins(fault.effect.rows)
     ppm, sigma = 1e6 * float(sizes[0]), 1e6 * float(sigmas[0])
+    whose, sense = _whose(teller, fault), "longer" if ppm > 0 else "shorter"
+    if abs(ppm) > _LARGEST_SCALE_PPM:
+        message = (
+            f"{whose} are about {abs(ppm) / 1e4:.0f} % {sense} than the rest of the network, "
+            "which is too much for an instrument's scale."
+        )
+        advice = (
+            "Check their unit, and whatever else gives the network a scale. That may be control, "
+            "vectors, or the instrument and target heights of zenith angles."
+        )
+        finding = teller.finding("scale-mismatch", message, records, advice, points=[], size=ppm)
+        return replace(finding, sources=finding.sources[:10])
     message = (
-        f"{_whose(teller, fault)} are {abs(ppm):.0f} ppm {'longer' if ppm > 0 else 'shorter'} "
-        f"than the rest of the network (± {sigma:.1f} ppm)."
+        f"{whose} are {abs(ppm):.0f} ppm {sense} than the rest of the network (± {sigma:.1f} ppm)."
     )
     missing = _missing_reductions(
         job, teller.trials.state.positions, teller.table.station[fault.effect.rows]
