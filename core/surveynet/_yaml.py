@@ -67,6 +67,9 @@ def load_yaml(file: InputFile) -> Document:
     builder = _Builder(file)
     # Editors indent with tabs, and word processors leave blanks that do not break.
     text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), file.text.replace("\xa0", " "))
+    if unprintable := yaml.reader.Reader.NON_PRINTABLE.search(text):
+        cause = f"the character {unprintable[0]!a} is not text; the file may be in another encoding"
+        raise file.error(text.count("\n", 0, unprintable.start()) + 1, cause, "Save it as UTF-8.")
     events = yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
     try:
         for event in events:

@@ -273,6 +273,12 @@ def test_an_error_under_a_key_in_capitals_has_its_line(folder):
     assert raised.value.line == 4
 
 
+def test_a_control_character_is_refused_with_its_line(folder):
+    with pytest.raises(surveynet.InputError, match="encoding") as raised:
+        surveynet.process(write(folder, project="inputs: [directions.csv]\nname: a\x81b\n"))
+    assert raised.value.line == 2
+
+
 def test_a_key_repeated_in_another_case_is_refused(folder):
     text = "inputs: [directions.csv]\npoints:\n  fixed: [1]\n  Fixed: [4]\n"
     with pytest.raises(surveynet.InputError, match="'fixed' is repeated"):
