@@ -291,6 +291,22 @@ def test_a_scale_that_no_instrument_has_is_not_estimated_away(tmp_path):
     assert "corrections" not in fault.suggestion
 
 
+@pytest.mark.parametrize(
+    ("error", "told"), [(0.0004, []), (0.0008, ["info"]), (0.0011, ["warning"])]
+)
+def test_strain_from_the_control_is_told_though_sigma0_is_small(error, told, tmp_path):
+    truth, lines, _ = mesh(8, relief=30)
+    site = Site(truth, noise=0)
+    table = site.observe(both_ways(lines), "height_difference")
+    fixed = list(range(0, len(truth), 3))
+    site.truth[fixed, 2] += error * (-1) ** np.arange(len(fixed))
+    result = surveynet.process(site.write(tmp_path, [table], fixed=fixed))
+    # Without noise all of vᵀPv is strain. With 21 surplus heights, 95 % is 32.7 and 99.9 % is 46.8.
+    strain = result.adjustments[0].global_test.statistic
+    assert told == [[], ["info"], ["warning"]][np.searchsorted([32.7, 46.8], strain)]
+    assert [finding.severity for finding in findings(result, "control-strained")] == told
+
+
 def test_a_gnss_session_under_the_wrong_base_name(folder):
     (folder / "baselines.csv").write_text(
         re.sub(r"(B\d+),0096,", r"\1,93,", (folder / "baselines.csv").read_text("utf-8")), "utf-8"

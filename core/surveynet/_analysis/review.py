@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from surveynet._adjusting import Adjusted
+from surveynet._analysis.limits import SINGLE_RISK, chi_square
 from surveynet._arrays import Floats
-from surveynet._findings import Finding, counted, listing
+from surveynet._findings import Finding, Severity, counted, listing
 from surveynet._job import HEIGHT, PLANE, Job, Role
 from surveynet._observations import Status
 from surveynet._result import Adjustment, Verdict
@@ -17,6 +18,7 @@ from surveynet._tables.points import Coordinates
 from surveynet._wording import rounded
 
 _MOST = 20
+_EASE_CONTROL = "Make the control 'weighted', or move points to 'check' in turn."
 
 
 def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str]) -> list[Finding]:
@@ -41,7 +43,11 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
                     suggestion="Add observations that check the others.",
                 )
             )
-        if test is None or sigma0 is None or test.passed:
+        if test is None or sigma0 is None:
+            continue
+        if (test.passed or sigma0 < test.lower) and adjustment.name not in explained:
+            findings += _hidden_strain(adjustment, sigma0)
+        if test.passed:
             continue
         message = (
             f"The {adjustment.name} adjustment fails the global test: sigma0 is {sigma0:.2f}, "
@@ -64,7 +70,7 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
                 f" With the control set free it is {minimal.sigma0:.2f}: the control strains the "
                 "network, though no one point stands out."
             )
-            remedy = "Make the control 'weighted', or move points to 'check' in turn."
+            remedy = _EASE_CONTROL
         elif worst and worst.sigma0:
             message += (
                 f" No single fault explains it; the {worst.kind.replace('_', ' ')}s of "
@@ -73,6 +79,23 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
             )
         findings.append(Finding("global-test", "warning", message, suggestion=remedy))
     return findings
+
+
+def _hidden_strain(adjustment: Adjustment, sigma0: float) -> list[Finding]:
+    """Control that strains a network whose sigma0 is not too large."""
+    minimal = adjustment.minimally_constrained
+    if minimal is None or minimal.sigma0 is None or minimal.control_agrees:
+        return []
+    held, free = adjustment.degrees_of_freedom, minimal.degrees_of_freedom
+    strain = sigma0**2 * held - minimal.sigma0**2 * free
+    is_clear = strain > chi_square(held - free, SINGLE_RISK)
+    message = (
+        f"The control strains the {adjustment.name} adjustment{'' if is_clear else ' a little'}: "
+        f"sigma0 is {sigma0:.2f}, and {minimal.sigma0:.2f} with the control set free. No one point "
+        "stands out."
+    )
+    severity: Severity = "warning" if is_clear else "info"
+    return [Finding("control-strained", severity, message, suggestion=_EASE_CONTROL)]
 
 
 def table_findings(job: Job, checks: Table | None, lines: Table) -> list[Finding]:
@@ -266,6 +289,8 @@ def verdict_on(
             f"{done}, with {counted(len(warnings), 'warning')} to look at.",
             tuple(reasons),
         )
+    if any(finding.code == "control-strained" for finding in findings):
+        return Verdict("passed", f"{done}, with slight strain from the control.", tuple(reasons))
     return Verdict(
         "passed",
         f"{done}." if job == "read" else f"{done}, and every test is passed.",
