@@ -77,7 +77,7 @@ def draft_project(
     lines = [
         f"name: {flow(job.name)}",
         "",
-        *_system(job, keys.get("units", {})),
+        *_system(job),
         "",
         *_points(job, lists),
         "",
@@ -144,7 +144,7 @@ def _precisions(job: Job, rows: Flags) -> dict[str, str]:
     return precisions | (DEFAULT_CENTRING if set(precisions) - {"height_difference"} else {})
 
 
-def _system(job: Job, stated: Mapping[str, str]) -> list[str]:
+def _system(job: Job) -> list[str]:
     if job.projection is None:
         lines = ["# Without a CRS, coordinates are in a local system.", "# crs: EPSG:32633"]
     else:
@@ -158,13 +158,7 @@ def _system(job: Job, stated: Mapping[str, str]) -> list[str]:
         "# geoid: 36 m",
     ]
     lines += ["# For the reports, and for files that state no unit."]
-    # A point list that states no unit was read in metres, and must be again.
-    listed_in_metres = (
-        job.units.length != "m"
-        and "length" not in stated
-        and any(r.reader == "csv" for r in job.inputs.values())
-    )
-    units = {"angle": job.units.angle, "length": "m" if listed_in_metres else job.units.length}
+    units = {"angle": job.units.angle, "length": job.units.length}
     return [*lines, f"units: {flow(units)}"]
 
 

@@ -15,6 +15,8 @@ from surveynet._input_file import InputFile
 from surveynet._observations import COLUMNS, KINDS, Quantity, Status
 
 Attributes = Mapping[str, float | str | None]
+# `add_shot` takes any other keyword for a kind, so these may be what a misspelt kind means.
+_HEIGHTS = ("instrument_height", "target_height")
 
 
 class FieldBook:
@@ -317,7 +319,7 @@ class FieldBook:
     def _code(self, kind: str, line: int) -> int:
         if kind not in self._codes:
             cause = f"no model adjusts observations of the kind '{kind}'"
-            raise self._source.error(line, cause, nearest(kind, self.kinds))
+            raise self._source.error(line, cause, nearest(kind, [*self.kinds, *_HEIGHTS]))
         return self._codes[kind]
 
     def _point(self, name: str, line: int | np.integer) -> int:

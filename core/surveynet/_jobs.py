@@ -15,6 +15,7 @@ from surveynet._loading import open_job, read_job
 from surveynet._observations import in_use
 from surveynet._reducing import Reduced, reduce, reduce_with_positions
 from surveynet._result import Result
+from surveynet._solver.derivatives import check_derivatives
 from surveynet._start.values import control_of, starting_values
 
 Stage = Callable[[str], None]
@@ -26,6 +27,7 @@ def run(job: Job, stage: Stage = lambda _: None) -> Result:
     early = reduce(job)
     stage("Finding starting values")
     start = starting_values(job, in_use(early.table))
+    check_derivatives(job, in_use(early.table), start.positions)
     stage("Adjusting and testing")
     examined = examine(job, early, start.positions)
     stage("Closing loops")

@@ -109,6 +109,13 @@ def read_job(
         )
         notes.append(Finding("setting-unused", severity, message, suggestion=remedy))
     contents = reading.contents
+    for file, settings in contents.settings.items():
+        if settings.get("units", {}).get("length", "m") != "m":
+            remedy = (
+                "Write the unit in the headings, as in 'east [us-ft]'; or state 'units: length' "
+                "in the project, or --length-unit."
+            )
+            refuse_assumed_metres(notes, contents.files[file].name, remedy)
     if not is_project:
         project = _with_own_settings(document, contents)
     inputs |= loaded | {
@@ -155,6 +162,15 @@ def read_job(
     # Exclusions come first, so that both lists speak of the names in the files.
     job = _vector_quality.apply_limits(_amendments.correct(_amendments.exclude(job)))
     return replace(job, observations=separate_setups(job.observations))
+
+
+def refuse_assumed_metres(findings: Sequence[Finding], in_feet: str, remedy: str) -> None:
+    """Beside a file in feet, metres would be a guess."""
+    for finding in findings:
+        if finding.code == "assumed-metres":
+            file, _, line = finding.sources[0].rpartition(":")
+            cause = f"nothing states the length unit of this file, and {in_feet} is in feet"
+            raise InputError(cause, file=file, line=int(line), remedy=remedy)
 
 
 def _is_project(file: InputFile) -> bool:

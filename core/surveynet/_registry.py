@@ -121,8 +121,15 @@ class Registry:
         ]
 
     def prefer(self, reader: type[Reader]) -> None:
-        """Register a reader in place of any of its name."""
+        """Register a reader in place of any of its name, with the models of its module."""
         _check_class(Reader, reader)
+        known = {model.name for model in self.classes(Model)}
+        for model in getattr(sys.modules.get(reader.__module__), "survey_models", list)():
+            _check_class(Model, model)
+            if model.name not in known:
+                self.registered.append(
+                    Registered(model, "model", model.name, reader.__module__, None)
+                )
         others = [e for e in self.registered if (e.kind, e.plugin.name) != ("reader", reader.name)]
         self.registered = [
             *others,
@@ -194,6 +201,10 @@ def _check_class(base: type[Plugin], plugin: object) -> None:
     if inspect.isabstract(plugin):
         missing = listing(sorted(plugin.__abstractmethods__))
         raise PluginError(f"has the {kind} '{plugin.name}' without the method {missing}")
+    if issubclass(plugin, Reader) and inspect.isgeneratorfunction(plugin.read):
+        raise PluginError(
+            f"has the Reader '{plugin.name}', whose read() yields: it must add to the book instead"
+        )
     if issubclass(plugin, Model):
         _check_declarations(plugin)
 
@@ -218,6 +229,10 @@ def _check_declarations(model: type[Model]) -> None:
                 f"has the model '{model.name}' with {key} = {value!r}, which is none of "
                 f"{listing(allowed, 9)}"
             )
+    if model.measures in ("bearing", "angle", "zenith") and model.quantity != "angle":
+        raise PluginError(
+            f"has the model '{model.name}', which measures an angle: add quantity = \"angle\""
+        )
 
 
 def _describe(error: BaseException) -> str:

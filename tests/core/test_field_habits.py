@@ -3,7 +3,7 @@
 import pytest
 
 import surveynet
-from support import findings, write
+from support import findings, survey, write
 
 PROJECT = "units: {angle: gon}\npoints: {file: points.csv, fixed: [A, B, C]}\ninputs: [shots.csv]\n"
 POINTS = "point,east,north,height\nA,0,0,0\nB,0,500,0\nC,500,0,0"
@@ -47,3 +47,42 @@ def test_a_blank_height_among_given_ones_is_a_warning(tmp_path):
     shots = "from,to,direction,zenith,slope_distance,instrument_height,target_height\n"
     result = process(tmp_path, shots + "A,B,0,100,500,1.5,1.5\nA,X,50,100,100,,1.5")
     assert findings(result, "height-missing")[0].sources == ("shots.csv:3",)
+
+
+def test_one_height_column_without_the_other_is_a_warning(tmp_path):
+    shots = (
+        "from,to,direction,zenith,slope_distance,HI,{}\nA,B,0,100,500,1.5,1.5\nA,X,50,100,9,1.5,2"
+    )
+    assert findings(process(tmp_path, shots.format("pole")), "height-missing")
+    result = process(tmp_path, shots.format("HR"))
+    assert not findings(result, "height-missing")
+    assert result.point("X")["height"] == pytest.approx(-0.5, abs=0.001)
+
+
+def test_heights_beside_a_height_difference_are_said_to_be_unused(tmp_path):
+    result = process(tmp_path, "from,to,dh,hi,ht\nA,B,0,1.5,1.5\nA,X,1,1.5,2")
+    assert findings(result, "height-unused")[0].sources == ("shots.csv:3",)
+
+
+@pytest.mark.parametrize("kind", ["azimuth", "grid_azimuth"])
+def test_an_azimuth_in_face_two_is_turned(tmp_path, kind):
+    result = process(tmp_path, f"from,to,{kind},zenith,sd\nA,Y,100,100,50\nA,X,300,300,100")
+    assert [result.point(name)["east"] for name in "XY"] == pytest.approx([100, 50], abs=0.001)
+    assert findings(result, "assumed-face")[0].sources == ("shots.csv:3",)
+
+
+def test_metres_are_assumed_aloud_and_never_beside_feet(tmp_path):
+    shots = "from,to,direction,horizontal_distance{}\nA,B,0,500\nA,X,100,100"
+    assert len(findings(process(tmp_path, shots.format("")), "assumed-metres")) == 2
+    with pytest.raises(surveynet.InputError, match=r"points.csv:1.*shots.csv is in feet"):
+        process(tmp_path, shots.format(" [ft]"))
+    write(tmp_path, feet=POINTS.replace("east,north,height", "east [ft],north [ft],height [ft]"))
+    lists = tmp_path / "points.csv", tmp_path / "feet.csv"
+    assert "points.csv:1" in survey("compare", *lists).err
+    assert survey("compare", *lists, "--length-unit", "ft").status == 0
+
+
+def test_datum_points_far_from_their_listing_are_a_warning(tmp_path):
+    shots = "from,to,direction,horizontal_distance\nA,B,0,152.4\nA,X,100,100"
+    project = write(tmp_path, project=PROJECT.replace("fixed", "datum"), points=POINTS, shots=shots)
+    assert findings(surveynet.process(project), "listed-elsewhere")[0].points == ("A", "B")

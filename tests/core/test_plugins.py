@@ -1,5 +1,6 @@
 """Third-party plugins: local files, installed packages, and broken ones of both."""
 
+import importlib
 import subprocess
 import sys
 
@@ -78,6 +79,11 @@ FAULTS = {
         '{"declinaton": -',
         "no array for by_unknowns['declination']",
     ),
+    "derivative": ("model", "north / squared,", "-north / squared,", "by_vector that is not the"),
+    "own derivative": ("model", '"declination": -', '"declination": ', "is not the derivative"),
+    "no angle": ("model", '    quantity = "angle"\n', "", 'add quantity = "angle"'),
+    "generator": ("reader", "book.new_setup()", "yield book.new_setup()", "read() yields"),
+    "keyword": ("reader", "slope_distance=", "target_ht=", "Did you mean 'target_height'?"),
     "no comma": ("model", 'quantity="angle"),)', 'quantity="angle"))', "not a tuple of Unknown"),
     "declaration": ("model", '"bearing"', '"heading"', "measures = 'heading', which is none of"),
     "text": ("reader", "setup=setup", "setup=[setup]", "'my-thing' failed with TypeError"),
@@ -205,3 +211,23 @@ def test_a_plugins_model_gets_starting_values_and_diagnosis(tmp_path):
     edit(package / "sample" / "project.yaml", "[A, B]", "[A, B, D]")
     finding = surveynet.process(as_local(package)).findings[0]
     assert (finding.code, finding.points) == ("transposed-digits", ("C", "D"))
+
+
+def test_check_reader_knows_the_models_beside_the_reader(tmp_path, monkeypatch):
+    source = (scaffold("model", tmp_path) / "surveynet_my_thing.py").read_text("utf-8")
+    source += """
+class Compass(surveynet.Reader):
+    name = "compass"
+
+    @classmethod
+    def recognises(cls, file):
+        return file.head.startswith("COMPASS")
+
+    def read(self, file, book):
+        book.add_shot("A", "B", line=1, my_thing=1.0)
+"""
+    (tmp_path / "compass_plugin.py").write_text(source, "utf-8")
+    (tmp_path / "book.txt").write_text("COMPASS\n", "utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    result = check_reader(importlib.import_module("compass_plugin").Compass, tmp_path / "book.txt")
+    assert list(result.observations["kind"]) == ["my_thing"]

@@ -72,12 +72,15 @@ def listing_findings(job: Job, positions: Floats) -> tuple[list[Finding], Floats
         left = {p: None for p in left if p not in points}
     # Rough starting values are no fault, and the tests of control and check points tell their own.
     typical = 20 * np.median(off[off >= 0]) if (off >= 0).any() else 0
-    if far := [p for p in left if off[p] > typical and roles[p] in (Role.ADJUSTED, Role.DATUM)]:
+    # A free network is fitted to its datum points, so theirs count however many are off.
+    carries = job.points.trusted[:, PLANE] & ((roles == Role.DATUM) | job.free_over_all)
+    loose = [p for p in left if roles[p] in (Role.ADJUSTED, Role.DATUM)]
+    if far := [p for p in loose if off[p] > typical or carries[p]]:
         message = (
             f"The observations put {listing(job.names[far])} far from the listed place, by up to "
             f"{rounded(off[far].max(), 'length', job.units)}."
         )
-        remedy = "Check that the names mean the same marks."
+        remedy = "Check the listing's unit, and that the names mean the same marks."
         findings.append(
             Finding(
                 "listed-elsewhere",

@@ -13,6 +13,7 @@ from surveynet._comparing.document import Comparison, document_of
 from surveynet._comparing.epochs import Epoch, Readjusted, open_epoch, readjusted
 from surveynet._findings import Finding, InputError, listing
 from surveynet._job import AXES_OF_PART, PART_NAMES, PLANE
+from surveynet._loading import refuse_assumed_metres
 
 #: The congruence test is dense algebra.
 MOST_POINTS = 2000
@@ -23,6 +24,10 @@ def compare_files(
 ) -> tuple[dict[str, Any], list[Path]]:
     """The document, and the files that were read for it."""
     old, new = open_epoch(old_path, length_unit), open_epoch(new_path, length_unit)
+    for epoch, other in ((old, new), (new, old)):
+        if other.result.settings.length_unit != "m":
+            remedy = "Write the unit in the headings, as in 'east [us-ft]', or pass --length-unit."
+            refuse_assumed_metres(epoch.assumptions, other.path.name, remedy)
     comparison = _match(old, new, confidence)
     transformation = _fit_helmert(comparison) if helmert else None
     _test_each(comparison)

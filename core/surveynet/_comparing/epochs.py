@@ -51,6 +51,12 @@ class Epoch:
         return blocks
 
     @property
+    def assumptions(self) -> list[Finding]:
+        """Of a coordinate list; an adjustment has a report of its own."""
+        listed = self.result.findings if self.result.job == "read" else ()
+        return [finding for finding in listed if finding.code == "assumed-metres"]
+
+    @property
     def warnings(self) -> list[Finding]:
         faults = [
             f
@@ -58,7 +64,7 @@ class Epoch:
             if f.severity == "error" and f.code != "control-disagrees"
         ]
         if not faults:
-            return []
+            return self.assumptions
         message = (
             f"{self.path.name} has faults of its own, which can look like movement. The first: "
             f"{faults[0].message}"

@@ -49,7 +49,7 @@ class Cells:
     ) -> None:
         self.file, self.book, self.columns, self.header_line = file, book, columns, header_line
         self._delimiter = delimiter
-        self._doubts_names = False
+        self._doubts_names = self._assumes_metres = False
         self._mark, self._mark_is_stated = decimal, decimal is not None
 
     def error(self, row: int | np.integer, cause: str, remedy: str) -> InputError:
@@ -202,6 +202,14 @@ class Cells:
             cause = f"'{feet[0].heading}' is in feet, but '{column.heading}' has no unit"
             remedy = f"Write '{name} [{feet[0].unit}]' or '{name} [m]', or set 'units: length'."
             raise self.file.error(self.header_line, cause, remedy)
+        if not self.file.length_unit and not self._assumes_metres:
+            self._assumes_metres = True
+            self.book.note(
+                "assumed-metres",
+                "lengths without a unit are read as metres.",
+                line=self.header_line,
+                suggestion="State 'units: length', or the unit in each heading.",
+            )
         return self.file.length_unit or "m"
 
     def sigma_unit(self, name: str, quantity: str) -> str:

@@ -67,8 +67,8 @@ _OBSERVATION_WORDS = _synonyms(
     d_east="de",
     d_north="dn",
     backsight="bs",
-    instrument_height="hi ih",
-    target_height="ht th prismheight reflectorheight",
+    instrument_height="hi ih heightofinstrument instheight",
+    target_height="ht th hr prismheight reflectorheight rodheight heightoftarget",
     temperature="temp",
     **{"from": "station at frompoint fromstation"},
 )

@@ -14,7 +14,8 @@ from surveynet_plugins.readers._csv_rows import Block
 
 Flags = NDArray[np.bool_]
 
-_LENGTHS = ("instrument_height", "target_height", "length", "rms")
+_HEIGHTS = ("instrument_height", "target_height")
+_LENGTHS = (*_HEIGHTS, "length", "rms")
 _FIGURES = ("ratio", "reference_variance", "satellites", "pdop")
 _TEXTS = ("id", "solution")
 _NUMERIC = (*_LENGTHS, *_FIGURES, *WEATHER, *COVARIANCES)
@@ -43,6 +44,7 @@ class ObservationTable:
         self._kinds = [kind for kind in kinds if kind in columns]
         self._unknown = [name for name in columns if name not in observation_columns(kinds)]
         self._setups: dict[tuple[str, str], int] = {}
+        self._noted_heights = False
         self._check_header()
 
     def read(self, blocks: Iterable[Block]) -> None:
@@ -77,6 +79,17 @@ class ObservationTable:
             if name in columns and columns[name].unit is None:
                 self._assume(name, _CLIMATE[name][0])
 
+        heights = [name for name in _HEIGHTS if name in columns]
+        if len(heights) == 1 and "zenith" in columns:
+            (lacking,) = set(_HEIGHTS) - set(heights)
+            book.note(
+                "height-missing",
+                f"there is a column {heights[0]} but no {lacking}, which is taken as 0",
+                severity="warning",
+                line=line,
+                suggestion=f"Add the column {lacking}, with 0 where there is none.",
+            )
+
     def _assume(self, name: str, unit: str) -> None:
         self._book.note(
             "assumed-unit",
@@ -99,6 +112,7 @@ class ObservationTable:
         }
         if "length" in lengths:
             cells.refuse(lengths["length"] < 0, "the length is negative", "Correct it.")
+        self._note_unused_heights(present, lengths)
         rows = book.add_columns(
             stations,
             targets,
@@ -121,6 +135,23 @@ class ObservationTable:
             self._correlate(np.column_stack([rows[axis] for axis in _VECTORS[0]]))
         for line in cells.block.lines[~np.any(list(present.values()), axis=0)].tolist():
             book.skip(line, "a row without an observed value")
+
+    def _note_unused_heights(self, present: dict[str, Flags], lengths: dict[str, Floats]) -> None:
+        """Only zeniths and slope distances run from the instrument to the target."""
+        absent = np.zeros(len(self._cells.block.lines), bool)
+        above = [np.nan_to_num(lengths.get(name, absent * 0.0)) for name in _HEIGHTS]
+        unused = (above[0] != above[1]) & ~present.get("zenith", absent)
+        unused &= present.get("height_difference", absent) | present.get("dx", absent)
+        if unused.any() and not self._noted_heights:
+            self._noted_heights = True
+            self._book.note(
+                "height-unused",
+                "height differences and vectors are read as mark to mark: the instrument and "
+                "target heights beside them are not applied",
+                severity="warning",
+                line=int(self._cells.block.lines[unused.argmax()]),
+                suggestion="If they run from instrument to target, reduce them to the marks first.",
+            )
 
     def _values(self) -> tuple[dict[str, Floats], dict[str, Flags]]:
         cells, book = self._cells, self._book

@@ -179,7 +179,15 @@ class TotalStationReader(Reader):
         ]
         if lines:
             message = f"shots without a target height ({len(lines)}) are given 0."
-            book.note("assumed-height", message, line=lines[0])
+            # Beside given heights, a blank one is more likely forgotten than zero.
+            beside = any(shot.target_height for shot in shots)
+            book.note(
+                "assumed-height",
+                message,
+                severity="warning" if beside else "info",
+                line=lines[0],
+                suggestion="Set any that is not 0 under 'corrections', as 'target_height'.",
+            )
 
 
 class ControllerReader(TotalStationReader):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect
 from dataclasses import replace
 from itertools import pairwise, takewhile
 
@@ -10,7 +11,7 @@ from pydantic import Field
 import surveynet
 from surveynet import FieldBook, InputFile
 from surveynet.units import Length
-from surveynet_plugins.readers._field_text import Foot, Names, at_line, number
+from surveynet_plugins.readers._field_text import Foot, Names, at_line, number, some
 from surveynet_plugins.readers._gsi_levelling import LEVEL_WORDS, Levelling
 from surveynet_plugins.readers._gsi_words import WORD_START, Block, Units, blocks
 from surveynet_plugins.readers._setups import Log, Position, Setup, Shot
@@ -21,6 +22,7 @@ _BLOCK = re.compile(
 )
 _READINGS = (21, 22, 31, 32)
 _HIGHEST_TRIPOD = 3.0  # m
+_SAME_HEIGHT = 0.0005  # m
 _MOST_RESECTION_SHOTS = 10
 
 
@@ -62,7 +64,9 @@ class LeicaGsi(TotalStationReader):
                 else:
                     parser.take(block)
         levelling.write()
+        parser.note_setup_codes()
         _find_unrecorded_setups(parser.log, book)
+        _find_changed_heights(parser.log, book, len(self.station))
         self.write(parser.log, book)
         if units.used:
             book.suggest(units=units.used)
@@ -72,11 +76,7 @@ class LeicaGsi(TotalStationReader):
         if self.station_codes or any(block.has(84) for block in lines):
             return self.station_codes
         opening = takewhile(lambda block: not block.has(*_READINGS), lines)
-        coded = [
-            block
-            for block in opening
-            if block.has(41) and block.has(42) and re.fullmatch(r"[0-9.]+", block.text(43))
-        ]
+        coded = list(filter(_like_setup, opening))
         if not coded or not any(block.has(21, 22) for block in lines):
             return ()
         code = coded[-1].text(41)
@@ -88,6 +88,11 @@ class LeicaGsi(TotalStationReader):
             suggestion="The input's options 'station_codes' and 'code_height_unit' change that.",
         )
         return (code,)
+
+
+def _like_setup(block: Block) -> bool:
+    """Whether a block has a code, a name and a number that could be a height."""
+    return block.has(41) and block.has(42) and bool(re.fullmatch(r"[0-9.]+", block.text(43)))
 
 
 def _refuse_cut_block(file: InputFile, lines: list[Block]) -> None:
@@ -108,6 +113,8 @@ class _Parser:
         self.target_height: float | None = None
         self.station_words: dict[int, str] = {}
         self.seen: set[tuple[object, ...]] = set()
+        #: Skipped code blocks that have the form of a setup.
+        self.like_setups: list[Block] = []
 
     def take(self, block: Block) -> None:
         if (height := block.length(87)) is not None:
@@ -125,9 +132,31 @@ class _Parser:
         elif not block.has(87):
             self.book.skip(block.line, "a block without readings or coordinates")
 
+    def note_setup_codes(self) -> None:
+        """Warn of skipped codes that would give the shots after them another station."""
+        shots = sorted((s.line, setup.line) for setup in self.log.setups for s in setup.shots)
+        doubtful = [
+            block
+            for block in self.like_setups
+            if (after := bisect(shots, (block.line,))) < len(shots) and shots[after][1] < block.line
+        ]
+        if doubtful:
+            codes = list(dict.fromkeys(block.text(41) for block in doubtful))
+            self.book.note(
+                "setup-doubtful",
+                f"code blocks ({len(doubtful)}, with code {some(codes)}) have a name and a number, "
+                "as a setup has, but start none: their shots stay with the station before.",
+                severity="warning",
+                line=doubtful[0].line,
+                suggestion="If they are setups, give the input 'station_codes: "
+                f"[{', '.join([*self.codes, *codes])}]'.",
+            )
+
     def _take_code(self, block: Block) -> None:
         if block.text(41) not in self.codes:
             self.book.skip(block.line, "a code block")
+            if _like_setup(block):
+                self.like_setups.append(block)
             return
         text = block.text(43)
         # A height keyed in with its decimal point is in metres.
@@ -289,6 +318,36 @@ def _find_unrecorded_setups(log: Log, book: FieldBook) -> None:
             "a new setup starts there.",
             severity="warning",
             line=moves[0],
+        )
+
+
+def _find_changed_heights(log: Log, book: FieldBook, names: int) -> None:
+    """A new instrument height may be a new station, and is one if a name is left over for it."""
+    spare = names - sum(not setup.station for setup in log.setups if setup.shots)
+    setups, doubtful = [], []
+    for recorded in log.setups:
+        setups.append(replace(recorded, shots=[]))
+        before = None
+        for shot in recorded.shots:
+            height = shot.instrument_height or recorded.instrument_height or 0.0
+            # Where the instrument computed coordinates, those have shown any move.
+            if before is not None and abs(height - before) > _SAME_HEIGHT and not _axis(shot):
+                if spare > 0:
+                    setups.append(Setup(shot.line, ""))
+                    spare -= 1
+                else:
+                    doubtful.append(shot.line)
+            setups[-1].shots.append(shot)
+            before = height
+    log.setups = setups
+    if doubtful:
+        book.note(
+            "setup-doubtful",
+            f"the instrument height changes without a station record, at line "
+            f"{some(map(str, doubtful))}; the shots stay with the station before.",
+            severity="warning",
+            line=doubtful[0],
+            suggestion="If the instrument was moved, name each station in the option 'station'.",
         )
 
 

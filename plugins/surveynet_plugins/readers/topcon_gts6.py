@@ -3,7 +3,7 @@
 import re
 from bisect import bisect
 from collections.abc import Iterator
-from itertools import accumulate, takewhile
+from itertools import accumulate, islice, takewhile
 
 from pydantic import Field
 
@@ -42,6 +42,7 @@ class TopconGts6(TotalStationReader):
         target: tuple[int, str] | None = None
         shot: Shot | None = None
         coordinates: dict[str, float | None] = {}
+        units: list[str | None] = []
         for place, (line, item) in enumerate(items, 1):
             tag, value = item[:1], item[1:].strip()
             with at_line(
@@ -71,6 +72,8 @@ class TopconGts6(TotalStationReader):
                     book.skip(line, "a tracking distance, which has no angles")
                 elif tag == " " and target:
                     log.add(shot := strings.decode(value, line, target[1]))
+                    measured = shot.slope_distance or shot.horizontal_distance
+                    units.append(strings.units["length"] if measured else None)
                 elif tag == " ":
                     raise ValueError("a measurement has no target name before it")
                 elif tag == "," and shot:
@@ -85,19 +88,24 @@ class TopconGts6(TotalStationReader):
                 cause = "the file is cut short: its last shot is not complete"
                 raise file.error(items[-1][0], cause, "Download it again.")
         strings.finish()
-        _convert_heights(log, LENGTHS[strings.units.get("length", "m")])
+        _convert_heights(log, units, strings.units.get("length", "m"))
         if log.stored:
             book.note("assumed-units", "coordinates are read as millimetres, x north and y east.")
         self.write(log, book)
 
 
-def _convert_heights(log: Log, factor: float) -> None:
-    """Heights carry no unit: they have that of the distances."""
+def _convert_heights(log: Log, units: list[str | None], last: str) -> None:
+    """Heights carry no unit: they have that of their own shot's distance, or of their setup's."""
+    of_shots, unit = iter(units), next(filter(None, units), last)
     for setup in log.setups:
-        setup.instrument_height = setup.instrument_height and setup.instrument_height * factor
-        for shot in setup.shots:
-            shot.instrument_height = shot.instrument_height and shot.instrument_height * factor
-            shot.target_height = shot.target_height and shot.target_height * factor
+        own = list(islice(of_shots, len(setup.shots)))
+        unit = next(filter(None, own), unit)
+        of_setup = LENGTHS[unit]
+        setup.instrument_height = setup.instrument_height and setup.instrument_height * of_setup
+        for shot, stated in zip(setup.shots, own, strict=True):
+            unit = stated or unit
+            shot.instrument_height = shot.instrument_height and shot.instrument_height * of_setup
+            shot.target_height = shot.target_height and shot.target_height * LENGTHS[unit]
 
 
 def _items(file: InputFile, book: FieldBook) -> Iterator[tuple[int, str]]:

@@ -14,6 +14,7 @@ from surveynet_plugins.reductions._groups import Flags, Floats, Integers, wrap
 from surveynet_plugins.reductions._rounds import Pointing, circle_shifts
 
 _ANGLES = ("direction", "angle", "zenith")
+_AZIMUTHS = ("azimuth", "grid_azimuth")
 _DISTANCES = ("slope_distance", "horizontal_distance")
 _WEATHER = ("pressure", "temperature", "humidity", "atmosphere_applied")
 # Added to both distance limits, for the change in the air between rounds.
@@ -63,7 +64,7 @@ class Sets(surveynet.Reduction):
         correlated = np.isin(rows, observations.pairs)
         table = observations.take(rows)
         findings: list[Finding] = []
-        angular = table.is_kind(*_ANGLES)
+        angular = table.is_kind(*_ANGLES, *_AZIMUTHS)
         group = _repetitions(table, correlated)
         value, face_two = self._in_face_one(table, group, correlated, findings)
 
@@ -84,7 +85,7 @@ class Sets(surveynet.Reduction):
         carries = means.carrier == np.arange(len(table))
         repeated = np.bincount(group)[group] > 1
         mean = value + groups.total(group, means.share * means.offset)
-        turned = table.is_kind("direction", "angle") & (np.abs(value - table.value) > 1)
+        turned = table.is_kind("direction", "angle", *_AZIMUTHS) & (np.abs(value - table.value) > 1)
         amount = np.where(turned, mean % (2 * np.pi), mean) - table.value
         changed = carries & (repeated | (amount != 0))
         return Correction(
@@ -109,6 +110,16 @@ class Sets(surveynet.Reduction):
         face_known, face_two = face > 0, (direction | zenith) & (face == 2)
         value = np.where(face_two & zenith, -table.value % (2 * np.pi), table.value)
         value -= np.pi * (face_two & direction)
+        if len(azimuths := np.flatnonzero(table.is_kind(*_AZIMUTHS) & (face == 2))):
+            value[azimuths] -= np.pi
+            message = (
+                f"azimuths beside a zenith in face two ({len(azimuths)}) are taken to be circle "
+                "readings in that face, and turned by half a circle"
+            )
+            advice = "If they are already reduced, give their zeniths in face one."
+            findings.append(
+                Finding("assumed-face", "warning", message, (), table.sources(azimuths), advice)
+            )
         if len(flipped := np.flatnonzero(face_two & zenith & correlated)):
             message = (
                 "correlated zeniths were folded to face one; their covariances keep their sign"
@@ -305,6 +316,7 @@ def _rows_to_reduce(observations: Observations) -> Integers:
     setups = np.union1d(key[1:][key[1:] == key[:-1]] // per_setup, observations.setup[face_two])
     if not len(setups):
         return setups
+    pointing |= observations.is_kind(*_AZIMUTHS) & np.isfinite(observations.value)
     return np.flatnonzero(pointing & np.isin(observations.setup, setups))
 
 
@@ -314,7 +326,7 @@ def _repetitions(table: Observations, correlated: Flags) -> Integers:
     horizontal = table.is_kind("direction", "angle")
     conditions = [table.instrument_height, table.target_height]
     conditions += [table.numbers(name) for name in _WEATHER if name in table.attributes]
-    alone = np.isin(table.shot, table.shot[correlated])
+    alone = np.isin(table.shot, table.shot[correlated]) | table.is_kind(*_AZIMUTHS)
     return groups.label(
         *(table.setup, table.station, table.target, table.backsight, table.kind, table.instrument),
         *(np.where(horizontal | np.isnan(column), -1e9, column) for column in conditions),

@@ -153,6 +153,7 @@ def observations(result: Result, rows: Array) -> Sheet:
         text_column("To", texts(shown, "to")),
         Column("Observed", units.values(observed, is_angle), detail=5 * adjusted),
         text_column("", whole_units, 5 * adjusted),
+        *(() if result.job != "read" else _heights(shown, units)),
         Column("Residual", residuals),
         text_column("", fine_units if any(residuals) else ()),
         Column("σ", units.fine_values(sigma, is_angle), detail=3),
@@ -167,6 +168,14 @@ def observations(result: Result, rows: Array) -> Sheet:
         else text_column("Source", sources(shown)),
     ]
     return Sheet(columns, rows, len(result.observations), failed)
+
+
+def _heights(shown: Table, units: Units) -> list[Column]:
+    sighted = np.isin(texts(shown, "kind"), ("zenith", "slope_distance"))
+    return [
+        Column(heading, units.lengths(np.where(sighted, numbers(shown, name), np.nan), 3), detail=1)
+        for heading, name in (("hi", "instrument_height"), ("ht", "target_height"))
+    ]
 
 
 def checks(result: Result, most: int) -> Sheet:

@@ -144,3 +144,23 @@ def test_station_codes_can_be_stated(tmp_path):
     result = read(tmp_path, text, station_codes="STN", code_height_unit="1 cm")
     assert shot_to(result, "P", "S")["instrument_height"] == pytest.approx(1.52)
     assert finding(result, "station-unnamed").severity == "warning"
+
+
+def sight(name, tripod=1500):
+    return 11, name, {"21.322": 5e6, "22.322": 1e7, "31..00": 50_000, "88..10": tripod}
+
+
+def test_a_skipped_code_with_the_form_of_a_setup_is_a_warning(tmp_path):
+    first, second = ((41, code, {"42....": f"S{code}", "43....": 1500}) for code in ("21", "2"))
+    text = numbered([first, sight("P"), second, sight("Q")], 16)
+    assert "station_codes: [21, 2]" in finding(read(tmp_path, text), "setup-doubtful").suggestion
+    result = read(tmp_path, text, station_codes=["21", "2"])
+    assert shot_to(result, "Q")["from"] == "S2"
+    assert "setup-doubtful" not in [f.code for f in result.findings]
+
+
+def test_a_new_instrument_height_may_be_a_new_station(tmp_path):
+    text = numbered([sight("P"), sight("Q", 1410)], 16)
+    assert finding(read(tmp_path, text, station=["A"]), "setup-doubtful").severity == "warning"
+    result = read(tmp_path, text, station=["A", "B"])
+    assert [shot_to(result, name)["from"] for name in "PQ"] == ["A", "B"]

@@ -215,3 +215,15 @@ def test_a_reused_name_is_split_but_a_moved_circle_is_not(tmp_path):
         (10.0, {}, {"1"}),
     ):
         assert set(read(tmp_path, text.format(distance), **options).observations["to"]) == names
+
+
+def test_gts6_heights_follow_a_change_of_unit_and_a_blank_one_is_a_warning(tmp_path):
+    metres = "_'A_(_)1.500_+B_ ?+00085496m0900000+0662638d+00085496t60+00+00000_*_,1.600"
+    feet = "_'B_(_)5.000_+A_ ?+00280499f0900000+0662638d+00280499t60+00+00000_*_,6.000"
+    result = read(tmp_path, f"{metres}{feet}_")
+    heights = [
+        shot_to(result, name)[f"{end}_height"] for name in "BA" for end in ("instrument", "target")
+    ]
+    assert heights == pytest.approx([1.5, 1.6, 1.524, 1.8288])
+    blank = read(tmp_path, f"{metres.removesuffix('1.600')}{feet}_")
+    assert finding(blank, "assumed-height").severity == "warning"

@@ -109,7 +109,7 @@ def test_exported_points_read_back_as_control(tmp_path, unit):
     result = replace(result, settings=replace(result.settings, length_unit=unit))
     write(Csv(points="control.csv"), result, tmp_path)
     project = (PROJECT % "2+1").replace("points.csv, fixed: [", "control.csv, fixed: ['[red]', ")
-    (tmp_path / "next.yaml").write_text(project, "utf-8")
+    (tmp_path / "next.yaml").write_text(project.replace("units: {", "units: {length: m, "), "utf-8")
     again = surveynet.process(tmp_path / "next.yaml")
     assert again.point("[red]")["role"] == again.point("=1+1")["role"] == "fixed"
     assert_same(result, again, sigmas=False)
