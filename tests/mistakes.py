@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 
 import surveynet
+from simulation import Site
 from support import DATA, DYREHAVEN, edit, write
 
 EXPLANATIONS = (
     *("wrong-target", "wrong-station", "swapped-points", "swapped-axes", "wrong-height"),
     *("wrong-sign", "transposed-digits", "wrong-unit", "prism-constant", "scale-mismatch"),
-    "control-disagrees",
+    *("control-disagrees", "index-error", "new-setup"),
 )
 DISTANCES = ("horizontal_distance", "slope_distance")
 #: A planted error is at least this many times the observation's detectable error.
@@ -382,6 +383,20 @@ def dyrehaven(folder):
 
 def mountain(folder):
     return Survey(shutil.copytree(DATA / "mountain", folder) / "project.yaml")
+
+
+def traverse(folder, kinds, legs=5, seed=0):
+    """Simulated: a link traverse between two pairs of fixed points, with side shots."""
+    rng, last = np.random.default_rng(seed), legs + 2
+    way = np.c_[180 * np.arange(last + 1), 110 * (np.arange(last + 1) % 2), np.full(last + 1, 100)]
+    way = way + rng.uniform(-1, 1, way.shape) * [30, 30, 10] + [1000, 5000, 0]
+    sides = way[2 : last - 1] + rng.uniform(0.3, 1, (legs - 1, 3)) * [30, -60, 2]
+    lines = [(at, to) for at in range(1, last) for to in (at - 1, at + 1)]
+    lines = sorted([*lines, *((2 + n, last + 1 + n) for n in range(legs - 1))])
+    site = Site(np.round([*way, *sides], 4), seed=seed)
+    table = site.observe(lines, *kinds, heights="zenith" in kinds)
+    table = {k: np.round(v, 4) if v.dtype.kind == "f" else v for k, v in table.items()}
+    return site, site.write(folder, [table], fixed=[0, 1, last - 1, last], listed=[])
 
 
 def from_gama(network, folder):

@@ -3,12 +3,15 @@
 import contextlib
 import io
 import json
+import re
 import shutil
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import yaml
 
+import surveynet
 from surveynet._cli import run
 
 ROOT = Path(__file__).parent.parent
@@ -79,3 +82,12 @@ def assert_same_points(result, other, metres):
 
 def findings(result, code):
     return [finding for finding in result.findings if finding.code == code]
+
+
+def paste(project, finding):
+    """As a user would: a key that the project has is replaced, and any other added."""
+    text = project.read_text("utf-8")
+    for key in yaml.safe_load(finding.suggestion):
+        text = re.sub(rf"^{key}:.*$", "", text, flags=re.MULTILINE)
+    project.write_text(f"{text}\n{finding.suggestion}\n", "utf-8")
+    return surveynet.process(project)

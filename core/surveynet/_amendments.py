@@ -168,6 +168,8 @@ def _correct_rows(
                 for field, blank in zip(fields(PointList), blanks, strict=True)
             )
         )
+    if changes.setup:
+        put("setup", table.setup.max() + 1)
     for height in ("instrument_height", "target_height"):
         if (metres := getattr(changes, height)) is not None:
             put(height, metres)

@@ -92,8 +92,15 @@ def adjusted_result(
             "checks": check_table(job, adjusted, coordinates),
         }
         placed = np.where(np.isnan(coordinates.positions), np.nan, examined.sound)
-        found += listing_findings(job, placed)[0] + namesake_findings(job, placed)
-    found += review.global_test_findings(adjustments, examined.explained)
+        told = {(finding.code, name) for finding in found for name in finding.points}
+        found += [
+            finding
+            for finding in listing_findings(job, placed)[0]
+            if any((finding.code, name) not in told for name in finding.points)
+        ]
+        found += namesake_findings(job, placed)
+    faulty = any(finding.severity == "error" for finding in found)
+    found += review.global_test_findings(adjustments, examined.explained, faulty)
     found += review.table_findings(job, tables.get("checks"), tables["lines"])
     found += review.reliability_findings(job, adjusted, coordinates)
     result = _result(job, name, [*found, *others], tables, adjustments)
@@ -125,9 +132,9 @@ def _failure(job: Job, examined: Examined) -> Finding | None:
         if not solution.converged:
             step = rounded(min(solution.last_step, 1e9), "length", job.units)
             message = (
-                f"The {part.name} adjustment does not converge: after {solution.iterations} "
-                f"iterations, points still move by {step}."
+                f"The {part.name} adjustment does not converge in {solution.iterations} iterations"
             )
+            message += f": points still move by {step}." if solution.last_step > 1e-4 else "."
             remedy = (
                 "Mend the faults that are named."
                 if examined.explained

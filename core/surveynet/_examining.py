@@ -5,11 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from surveynet._adjusting import Adjusted, adjust, merged_positions
+from surveynet._analysis.afresh import Afresh, Mended
 from surveynet._analysis.diagnosis import Diagnosed, diagnose, minimally_constrained
 from surveynet._analysis.gross import is_gross, sound_positions
+from surveynet._analysis.limits import GROSS_SIGMA0
 from surveynet._analysis.linear_model import LinearModel
 from surveynet._analysis.listings import listing_findings
 from surveynet._analysis.reweighting import Components, estimate_components, make_robust
+from surveynet._analysis.sight_slips import mend_sight
 from surveynet._analysis.wholesale import mend_wholesale
 from surveynet._arrays import Floats, Integers
 from surveynet._findings import Finding, counted
@@ -20,7 +23,11 @@ from surveynet._result import MinimalRun
 _MOST_ROUNDS = 20
 # Some thirty times the standard deviation.
 _GROSS_STRENGTH = 80
-_GROSS_SIGMA0 = 30
+#: Causes that predict the error exactly, and so need no second opinion.
+_EXACT = (
+    *("wrong-target", "wrong-station", "swapped-points", "swapped-axes"),
+    *("wrong-sign", "wrong-unit", "transposed-digits"),
+)
 
 
 @dataclass(eq=False)
@@ -106,22 +113,38 @@ def _adjust_and_diagnose(
     examined = Examined(adjusted, sound, findings)
     diagnosed = _diagnose_parts(examined, linear, early)
 
-    # A gross misfit that one record does not account for may be one mistake made throughout.
+    if findings or not any((s.sigma0 or 0) > GROSS_SIGMA0 for _, s in adjusted.solved):
+        return examined, diagnosed
+    mended = _one_mistake(job, adjusted, rejected, diagnosed)
+    if mended is None:
+        return examined, diagnosed
+    sound = mended.fitted.adjusted.positions[: len(sound)]
+    if mended.finding is None:
+        examined = Examined(adjusted, sound)
+        linear = adjust(job, early, sound, rejected, most=1)
+        return examined, _diagnose_parts(examined, linear, early)
+    examined = Examined(adjusted, sound, [mended.finding])
+    others = _diagnose_parts(examined, mended.fitted.adjusted, mended.fitted.early)
+    examined.minimal.clear()
+    # Until that is mended, nothing else is left out for it.
+    return examined, [replace(entry, removable=False) for entry in others]
+
+
+def _one_mistake(
+    job: Job, adjusted: Adjusted, rejected: Integers, diagnosed: list[Diagnosed]
+) -> Mended | None:
+    """A gross misfit may be one mistake that the linear tests took for several, or for another."""
     clear = [entry for entry in diagnosed if entry.finding.severity == "error"]
-    accounted = bool(findings) or (
-        len(clear) == 1 and clear[0].removable and clear[0].strength > _GROSS_STRENGTH
-    )
-    if not accounted and any(
-        (solution.sigma0 or 0) > _GROSS_SIGMA0 for _, solution in adjusted.solved
-    ):
-        suspects = np.concatenate([rejected, *(entry.ids for entry in diagnosed)])
-        if mended := mend_wholesale(job, adjusted, suspects, not 0 < len(clear) <= 20):
-            examined = Examined(adjusted, mended.adjusted.positions[: len(sound)], [mended.finding])
-            # Until that is mended, nothing else is left out for it.
-            others = _diagnose_parts(examined, mended.adjusted, mended.early)
-            diagnosed = [replace(entry, removable=False) for entry in others]
-            examined.minimal.clear()
-    return examined, diagnosed
+    suspects = np.concatenate([rejected, *(entry.ids for entry in diagnosed)])
+    trials = Afresh(job, adjusted, at_least=0 if 0 < len(clear) <= 20 else 8)
+    lone = clear[0] if len(clear) == 1 else None
+    accounted = lone and lone.removable and lone.strength > _GROSS_STRENGTH
+    if not accounted and (mended := mend_wholesale(trials, suspects)):
+        return mended
+    # Rows that are left out already would be in the trials again.
+    if len(rejected) or not is_gross(adjusted) or (lone and lone.finding.code in _EXACT):
+        return None
+    return mend_sight(trials, suspects)
 
 
 def _diagnose_parts(examined: Examined, linear: Adjusted, early: Reduced) -> list[Diagnosed]:

@@ -104,6 +104,7 @@ class Changes(Settings):
     station: str | None = Field(default=None, alias="from")
     target: str | None = Field(default=None, alias="to")
     backsight: str | None = None
+    setup: Literal["new"] | None = None
     value: str | None = None
     add: str | None = None
     multiply: float | None = None

@@ -38,6 +38,16 @@ def surveys(folder):
     return found
 
 
+def traverses(folder):
+    return {
+        f"traverse {kinds[1]} {legs}": mistakes.Survey(
+            mistakes.traverse(folder / f"{kinds[1]}{legs}", kinds, legs, seed=legs)[1]
+        )
+        for kinds in (POLAR, SPATIAL)
+        for legs in (4, 8)
+    }
+
+
 def one_at_a_time(networks, codes, seeds, folder):
     print("| Mistake | Trials | Right first | Wrong | Unexplained |\n|---|---|---|---|---|")
     total = Counter()
@@ -65,7 +75,8 @@ def one_at_a_time(networks, codes, seeds, folder):
                             file=sys.stderr,
                         )
         total += counts
-        print(row(f"`{code}`", counts), flush=True)
+        if counts:
+            print(row(f"`{code}`", counts), flush=True)
     print(row("All", total))
 
 
@@ -122,7 +133,7 @@ if __name__ == "__main__":
     trials, first = (
         int(number) for number in [*sys.argv[1:3], *("20", "4000")[len(sys.argv[1:3]) :]]
     )
-    chosen = sys.argv[3:] or [*mistakes.MISTAKES, "three", "clean"]
+    chosen = sys.argv[3:] or [*mistakes.MISTAKES, "traverses", "three", "clean"]
     with tempfile.TemporaryDirectory() as scratch:
         networks, seeds, trial = (
             surveys(Path(scratch)),
@@ -131,6 +142,8 @@ if __name__ == "__main__":
         )
         if codes := [code for code in chosen if code in mistakes.MISTAKES]:
             one_at_a_time(networks, codes, seeds, trial)
+        if "traverses" in chosen:
+            one_at_a_time(traverses(Path(scratch)), mistakes.MISTAKES, seeds[::4], trial)
         if "three" in chosen:
             three_at_once(networks, range(first, first + 2 * trials), trial)
         if "clean" in chosen:

@@ -9,16 +9,16 @@ import yaml
 import mistakes
 import surveynet
 from simulation import POLAR, SPATIAL, Site, both_ways, mesh
-from support import DYREHAVEN, append, assert_same_points, copy_project, edit, findings, survey
-
-
-def paste(project, finding):
-    """As a user would: a key that the project has is replaced, and any other added."""
-    text = project.read_text("utf-8")
-    for key in yaml.safe_load(finding.suggestion):
-        text = re.sub(rf"^{key}:.*$", "", text, flags=re.MULTILINE)
-    project.write_text(f"{text}\n{finding.suggestion}\n", "utf-8")
-    return surveynet.process(project)
+from support import (
+    DYREHAVEN,
+    append,
+    assert_same_points,
+    copy_project,
+    edit,
+    findings,
+    paste,
+    survey,
+)
 
 
 @pytest.fixture
@@ -263,7 +263,7 @@ def test_variance_components_recover_the_precisions_within_their_standard_errors
         (("height_difference",), ["height_difference"], 1 / 0.3048, "wrong-unit"),
         (("height_difference",), ["height_difference"], -1, "wrong-sign"),
         (("d_east", "d_north"), ["d_east", "d_north"], 1 / 0.3048, "wrong-unit"),
-        (POLAR, ["direction"], -1, "wrong-sign"),
+        ((*POLAR, "d_east", "d_north"), ["direction"], -1, "wrong-sign"),
         (SPATIAL, ["slope_distance"], 1 / 0.3048, "wrong-unit"),
     ],
 )

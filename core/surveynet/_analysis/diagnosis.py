@@ -206,7 +206,7 @@ def _told(
                 f"{listing((label.replace('that ', 'the case that ', 1) for label in labels), 4)}."
             ),
         )
-    plain = max((e.evidence for e in weighed if e.hypothesis.code == "outlier"), default=-math.inf)
+    plain = max((e.evidence for e in weighed if e.hypothesis.fault), default=-math.inf)
     if hypothesis.outcome is not None and plain > chosen.evidence - math.log(30):
         doubt = "So small an error could fit this by chance: check the field book."
         finding = replace(finding, message=f"{finding.message} {doubt}")
@@ -215,9 +215,9 @@ def _told(
     of_control |= hypothesis.outcome is not None and not set(finding.sources) & set(
         model.table.sources(rows)
     )
-    widespread = hypothesis.code in ("scale-mismatch", "prism-constant") or len(rows) > max(
-        10, model.size // 5
-    )
+    widespread = hypothesis.code in ("scale-mismatch", "prism-constant", "index-error") or len(
+        rows
+    ) > max(10, model.size // 5)
     if finding.code in (
         "outlier",
         "wrong-height",

@@ -156,16 +156,13 @@ def footing_findings(job: Job, adjusted: Adjusted, ambiguous: tuple[int, ...]) -
                         suggestion="Use dimension 3, or leave it out.",
                     )
                 )
-    carried = {
-        int(point)
+    carried = any(
+        (job.points.roles[piece.points] == Role.DATUM).any()
         for part in adjusted.parts
         for piece in part.footing.pieces
-        for point in piece.datum_points
-    }
+    )
     if adjusted.solved and not carried and (job.points.roles == Role.DATUM).any():
-        message = (
-            "The fixed points leave no defect, so the datum points are adjusted like any other."
-        )
+        message = "The control leaves no defect, so the datum points are adjusted like any other."
         findings.append(Finding("datum-unused", "info", message))
     return findings
 
@@ -214,18 +211,18 @@ def _piece_finding(job: Job, part: Part, piece: Piece) -> Finding:
         )
     points = piece.points[part.footing.adrift[piece.points].any(axis=1)]
     names = tuple(job.names[points])
-    held = piece.points[(job.points.roles[piece.points] == Role.FIXED).any(axis=1)]
-    freedoms = [
-        name
-        for name in piece.freedoms
-        if name == "position" or "position" not in piece.freedoms or name == "height"
-    ]
+    roles = job.points.roles[piece.points]
+    held = piece.points[np.isin(roles, (Role.FIXED, Role.DATUM)).any(axis=1)]
+    left = piece.freedoms
+    if (roles == Role.DATUM).any():
+        left = tuple(name for name in left if name not in ("position", "height")) or left
+    freedoms = [name for name in left if name in ("position", "height") or "position" not in left]
     if not part.footing.adrift[points, PLANE].any():
-        freedoms = [name for name in piece.freedoms if name in ("height", "tilt", "vertical scale")]
+        freedoms = [name for name in left if name in ("height", "tilt", "vertical scale")]
     hangs = f"held only by {listing(job.names[held])}" if len(held) else "without control"
     message = (
         f"Points {listing(names)} form a piece {hangs}, whose "
-        f"{listing(piece.freedoms if 'position' in freedoms else freedoms)} nothing fixes: "
+        f"{listing(left if 'position' in freedoms else freedoms)} nothing fixes: "
         f"add {listing(dict.fromkeys(_DATUM_REMEDIES[name] for name in freedoms))}, or a tie to "
         "other points."
     )

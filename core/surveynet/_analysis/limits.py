@@ -9,6 +9,8 @@ SINGLE_RISK = 0.001
 SINGLE_CRITICAL = 3.2905
 #: The normal quantile for a power of 80 %.
 POWER = 0.8416
+#: Beyond this, no misjudged precision accounts for sigma0.
+GROSS_SIGMA0 = 30
 
 
 def critical_value(settings: AdjustmentSettings, tests: int) -> float:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from surveynet._adjusting import Adjusted
-from surveynet._analysis.limits import SINGLE_RISK, chi_square
-from surveynet._arrays import Floats
+from surveynet._analysis.limits import GROSS_SIGMA0, SINGLE_RISK, chi_square
+from surveynet._arrays import Floats, Integers
 from surveynet._findings import Finding, Severity, counted, listing
 from surveynet._job import HEIGHT, PLANE, Job, Role
-from surveynet._observations import Status
+from surveynet._observations import Observations, Status
 from surveynet._result import Adjustment, Verdict
 from surveynet._solver.frames import geoid_slope
 from surveynet._solver.statistics import ellipses
@@ -21,8 +21,13 @@ _MOST = 20
 _EASE_CONTROL = "Make the control 'weighted', or move points to 'check' in turn."
 
 
-def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str]) -> list[Finding]:
-    """The global tests. `explained` names the adjustments in which faults were found."""
+def global_test_findings(
+    adjustments: Sequence[Adjustment], explained: set[str], faulty: bool
+) -> list[Finding]:
+    """The global tests. `explained` names the adjustments that have suspects.
+
+    `faulty` says that the job has an error already.
+    """
     findings = []
     for adjustment in adjustments:
         test, sigma0, minimal = (
@@ -61,8 +66,13 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
             key=lambda g: g.sigma0 or 0,
             default=None,
         )
+        severity: Severity = "warning"
         if sigma0 < test.lower:
             message += " The observations fit better than their stated precisions."
+        elif sigma0 > GROSS_SIGMA0 and not faulty:
+            message += " That is too much for chance, and the checks do not show the cause."
+            remedy = "Check the stated precisions, and the records along the closures that fail."
+            severity = "error"
         elif adjustment.name in explained:
             remedy = "Mend the faults that are named, and run again."
         elif minimal and minimal.sigma0 is not None and not minimal.control_agrees:
@@ -77,7 +87,7 @@ def global_test_findings(adjustments: Sequence[Adjustment], explained: set[str])
                 f"'{worst.instrument}' scatter most, {worst.sigma0:.1f} times their stated "
                 "precision."
             )
-        findings.append(Finding("global-test", "warning", message, suggestion=remedy))
+        findings.append(Finding("global-test", severity, message, suggestion=remedy))
     return findings
 
 
@@ -136,6 +146,16 @@ def table_findings(job: Job, checks: Table | None, lines: Table) -> list[Finding
     return findings
 
 
+def _left_unchecked(job: Job, adjusted: Adjusted, table: Observations, rows: Integers) -> list[int]:
+    """Of the unchecked `rows`, those that share a setup and a kind with an excluded one."""
+    whole = adjusted.reduced.table
+    out = (whole.status == Status.EXCLUDED) & bool(job.project.exclude)
+    out[adjusted.rejected] = True
+    keys = [part.setup.astype(np.int64) * len(whole.kinds) + part.kind for part in (table, whole)]
+    found: list[int] = rows[np.isin(keys[0][rows], keys[1][out])].tolist()
+    return found
+
+
 def reliability_findings(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> list[Finding]:
     """Observations that nothing checks, and points that are far weaker than the rest."""
     findings = []
@@ -151,11 +171,17 @@ def reliability_findings(job: Job, adjusted: Adjusted, coordinates: Coordinates)
             )
             message += f", nor {len(rows) - 3} more" if len(rows) > 3 else ""
             points = tuple(dict.fromkeys(job.names[table.target[rows[:50]]]))
+            message += ": an error there would not show."
+            if bereft := _left_unchecked(job, adjusted, table, rows):
+                message += (
+                    f" The check on the {table.describe(bereft[0])} was left out; if the fault "
+                    "was not in what was left out, it is still in the coordinates."
+                )
             findings.append(
                 Finding(
                     "unchecked",
-                    "info",
-                    f"{message}: an error there would not show.",
+                    "warning" if bereft else "info",
+                    message,
                     points,
                     table.sources(rows),
                 )

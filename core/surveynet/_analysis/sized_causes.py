@@ -21,6 +21,12 @@ from surveynet._wording import entries
 
 # No distance meter or projection is further off, so such a scale must not be estimated away.
 _LARGEST_SCALE_PPM = 10_000
+# The same for a prism's constant, and for a tripod or a pole, in metres.
+_LARGEST_CONSTANT = 1.0
+_LARGEST_HEIGHT = 10.0
+_BEYOND_A_SLIP = (
+    "No prism or tripod accounts for so much. Check the names, the units and the setups."
+)
 
 
 def _height_density(sizes: Floats, sigmas: Floats) -> float:
@@ -81,6 +87,14 @@ def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
             tell=tell,
             size_density=_height_density,
             label=label,
+            **common,
+        )
+    if fault.nature == "index":
+        return Hypothesis(
+            "index-error",
+            3 * OUTLIER_PRIOR,
+            tell=partial(_index, teller, fault),
+            label="an index error",
             **common,
         )
     wide = 10 if fault.scope in ("instrument", "file") else 0.1
@@ -242,6 +256,9 @@ def _height(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Find
         )
     key = ("instrument_height", "target_height")[fault.part]
     booked = getattr(table, key)[records]
+    if abs(booked[0] + size) > _LARGEST_HEIGHT:
+        message = f"The heights from {teller.describe(records)} are off by {teller.size(size)}."
+        return teller.finding("outlier", message, records, _BEYOND_A_SLIP, size=size)
     mend = [
         entry
         for height in np.unique(booked)
@@ -253,8 +270,28 @@ def _height(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Find
         f"The {key.replace('_', ' ')} at {name} is {amount}: booked as {teller.size(booked[0])}, "
         f"but {teller.describe(records)} fit {teller.size(booked[0] + size)}."
     ).replace(" fit ", " fits " if len(set(table.target[records])) == 1 else " fit ")
+    if fault.part:
+        message += _same_pole(teller, records)
     points = [fault.point] if fault.part == 0 else [int(table.station[records[0]]), fault.point]
     return teller.finding("wrong-height", message, records, mend, points=points, size=size)
+
+
+def _same_pole(teller: Teller, records: Integers) -> str:
+    """Instruments keep a target height until it is changed, and side shots cannot show it."""
+    table, first = teller.table, records[0]
+    alike = (table.setup == teller.records.setup[first]) & (
+        table.target_height == teller.records.target_height[first]
+    )
+    alike &= (
+        np.bincount(table.target, ~np.isnan(teller.trials.model.statistics.test_weight))[
+            table.target
+        ]
+        == 0
+    )
+    if not alike.any():
+        return ""
+    names = listing(dict.fromkeys(teller.names[table.target[alike]]))
+    return f" The same height is booked for {names}, which nothing checks."
 
 
 def _components(teller: Teller, row: int, slope: float) -> list[tuple[int, float]]:
@@ -285,6 +322,9 @@ def _whose(teller: Teller, fault: Fault) -> str:
 
 def _constant(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Finding:
     size, records = float(sizes[0]), teller.origins(fault.effect.rows)
+    if abs(size) > _LARGEST_CONSTANT:
+        message = f"{_whose(teller, fault)} are off by some {teller.size(size, sign='+')}."
+        return teller.finding("outlier", message, records, _BEYOND_A_SLIP, points=[], size=size)
     message = (
         f"{_whose(teller, fault)} are all {teller.size(abs(size))} too "
         f"{'long' if size > 0 else 'short'} "
@@ -302,6 +342,22 @@ def _constant(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fi
         points=points,
         size=size,
     )
+
+
+def _index(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Finding:
+    table, size = teller.records, float(sizes[0])
+    file = teller.table.file[fault.effect.rows[0]]
+    records = np.flatnonzero((table.file == file) & table.is_kind("zenith"))
+    message = (
+        f"The zenith angles in {table.files[file]} are all {teller.size(abs(size), 'angle')} too "
+        f"{'large' if size > 0 else 'small'} (± {teller.size(float(sigmas[0]), 'angle')}), as with "
+        "an index error in one face, or a wrong refraction on long lines."
+    )
+    mend = teller.correction(records, {"add": teller.value(-size, "angle")})
+    finding = teller.finding(
+        "index-error", message, records, mend, points=[], size=math.degrees(size)
+    )
+    return replace(finding, sources=finding.sources[:10])
 
 
 def _scale(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Finding:

@@ -13,7 +13,7 @@ from surveynet._arrays import Floats, Integers
 from surveynet._job import AXES_OF_PART
 from surveynet._solver.statistics import UNCHECKED
 
-Nature = Literal["observation", "control", "height", "constant", "scale"]
+Nature = Literal["observation", "control", "height", "constant", "scale", "index"]
 
 # Each suspect keeps a vector as long as the observations.
 _MOST_VALUES = 100_000_000
@@ -71,6 +71,7 @@ class Suspects:
                 faults += self._of_distances(
                     np.flatnonzero(self.is_distance & (labels == label)), scope
                 )
+        faults += self._index_errors()
         held = np.argwhere(network.held[:, [0, 2]])
         if len(held) * network.size < 300_000:
             faults += [self._control(point, part) for point, part in held.tolist()]
@@ -117,6 +118,26 @@ class Suspects:
         for point, end, rows in groups:
             if len((effect := model.moving(point, [2], rows[self.is_raised[rows]])).rows):
                 yield Fault("height", effect, point, end)
+
+    def _index_errors(self) -> Iterator[Fault]:
+        """One error in all the zenith angles of a file that has only face one."""
+        table, source = self._table, self._model.network.job.observations
+        zeniths = np.flatnonzero(source.is_kind("zenith"))
+        if not len(zeniths):
+            return
+        slopes = source.partners(zeniths, "slope_distance")
+        # A height difference that was derived from the zenith falls by the horizontal distance.
+        across = np.zeros(source.shot.max() + 1)
+        across[source.shot[zeniths]] = (
+            (slopes >= 0) * source.value[slopes] * np.sin(source.value[zeniths])
+        )
+        effect = np.where(
+            table.is_kind("zenith"), 1.0, -across[table.shot] * table.is_kind("height_difference")
+        )
+        both_faces = source.file[zeniths[source.value[zeniths] > np.pi]]
+        for file in np.setdiff1d(source.file[zeniths], both_faces)[:12]:
+            if len(rows := np.flatnonzero((table.file == file) & (effect != 0))) > 3:
+                yield Fault("index", Effect(rows, effect[rows, None]), scope="file")
 
     def _control(self, point: int, part: int) -> Fault:
         return Fault("control", self._model.moving(point, AXES_OF_PART[part]), point, part)

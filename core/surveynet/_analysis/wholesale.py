@@ -4,28 +4,23 @@ Each is tried as the correction that would be suggested, and the job is adjusted
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
-from surveynet._adjusting import Adjusted, adjust
-from surveynet._amendments import apply_correction
+from surveynet._adjusting import Adjusted
+from surveynet._analysis.afresh import Afresh, Corrections, Mended
 from surveynet._analysis.telling import selectors
 from surveynet._analysis.value_slips import unit_mistakes
 from surveynet._arrays import Integers
-from surveynet._findings import Finding, InputError, counted
-from surveynet._job import Job
-from surveynet._observations import Status, in_use
-from surveynet._project import Amendment
-from surveynet._reading import separate_setups
-from surveynet._reducing import Reduced, reduce
-from surveynet._start.values import control_of, starting_values
-from surveynet._wording import entries
+from surveynet._findings import Finding, counted, listing
+from surveynet._job import PLANE, Job, Role
+from surveynet._observations import Status, in_words
+from surveynet._wording import entries, exact, flow, rounded
 
-#: Observations to adjust in all the trials together.
-_BUDGET = 60_000
+_TALLEST = 6.0  # m
 _MOST_SETUPS = 10
 _GROUPS = {
     "angles": ("bearing", "angle", "zenith"),
@@ -37,61 +32,84 @@ _GROUPS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Mended:
-    """A job with one mistake put right."""
-
-    finding: Finding
-    early: Reduced
-    adjusted: Adjusted
-
-
-class _Trials:
-    def __init__(self, job: Job, square_sum: float, count: int) -> None:
-        self.job, self.left = job, count
-        self._square_sum = square_sum
-
-    def run(
-        self, corrections: list[dict[str, Any]], job: Job | None = None
-    ) -> tuple[Job, Reduced, Adjusted] | None:
-        """The corrected job, if that takes away nearly all the misfit."""
-        job, self.left = job or self.job, self.left - 1
-        try:
-            for entry in corrections:
-                job = apply_correction(job, Amendment.model_validate(entry), ())
-            job = replace(job, observations=separate_setups(job.observations))
-            early, control = reduce(job), control_of(job)
-            start = starting_values(
-                job, in_use(early.table), control if control.any() else None, search=False
-            )
-            adjusted = adjust(job, early, start.positions, most=8)
-        except InputError:
-            return None
-        freedom = adjusted.degrees_of_freedom
-        fits = adjusted.converged and adjusted.square_sum < min(
-            1e-3 * self._square_sum, 400 * freedom
-        )
-        return (job, early, adjusted) if fits else None
-
-
-def mend_wholesale(
-    job: Job, adjusted: Adjusted, suspects: Integers, widespread: bool
-) -> Mended | None:
+def mend_wholesale(trials: Afresh, suspects: Integers) -> Mended | None:
     """The one correction, if there is one, that does away with many faults. `suspects` are rows."""
-    size = len(job.observations)
-    trials = _Trials(job, adjusted.square_sum, max(_BUDGET // size, 8 * widespread))
-    for finding, corrections, edited in _whole_files(job):
-        found = trials.run(corrections, edited) if trials.left > 0 else None
-        # A correction that fits by losing the checks has explained nothing.
-        if found and 2 * found[2].degrees_of_freedom > adjusted.degrees_of_freedom:
-            return Mended(finding, *found[1:])
-    for rows in islice(_suspect_setups(job, adjusted, suspects), _MOST_SETUPS):
-        if trials.left > 1 and (mended := _other_station(trials, rows)):
+    job = trials.job
+    if mended := _mirrored_listing(trials):
+        return mended
+    for finding, corrections, edited in chain(_tall_heights(job), _whole_files(job)):
+        if found := trials.explains(corrections, edited):
+            return Mended(finding, found)
+    for rows in islice(_suspect_setups(job, trials.adjusted, suspects), _MOST_SETUPS):
+        if trials.left > 1 and (mended := _new_setup(trials, rows) or _other_station(trials, rows)):
             return mended
     return None
 
 
-def _whole_files(job: Job) -> Iterator[tuple[Finding, list[dict[str, Any]], Job]]:
+def _mirrored_listing(trials: Afresh) -> Mended | None:
+    """East and north swapped throughout, which in a CRS is refused before it comes to this."""
+    job, points = trials.job, trials.job.points
+    listed = np.flatnonzero(~np.isnan(points.listed[:, 0]))
+    held = listed[np.isin(points.roles[listed, PLANE], (Role.FIXED, Role.WEIGHTED))]
+    mirrored = replace(job, points=replace(points, listed=points.listed[:, [1, 0, 2]]))
+    if len(held) < 2 or not (found := trials.explains([], mirrored)):
+        return None
+    message = "East and north are swapped in all the listed coordinates: the other way, they fit."
+    lines = [
+        entries("corrections", [{"swap_axes": name} for name in job.names[held]]),
+        "# Better still, give the list of points 'columns' that say which is east.",
+    ]
+    turned = [
+        kind
+        for kind, model in job.models.items()
+        if model.measures in _GROUPS["horizontal angles"] and job.observations.is_kind(kind).any()
+    ]
+    anticlockwise = {"kind": turned, "set": {"multiply": -1}}
+    if turned and trials.explains([anticlockwise]):
+        message += (
+            " It cannot be told apart from angles that run anticlockwise, and the wrong choice "
+            "mirrors the job: check which column is east."
+        )
+        lines.append(f"# For anticlockwise angles, in place of those: {flow(anticlockwise)}")
+    sources = tuple(source for point in held[:50] for source in job.point_sources(point, PLANE))
+    names = tuple(job.names[listed])
+    return Mended(
+        Finding("swapped-axes", "error", message, names, sources, "\n".join(lines)), found
+    )
+
+
+def _tall_heights(job: Job) -> Iterator[tuple[Finding, Corrections, Job]]:
+    """Heights that no tripod or pole has, taken for centimetres, millimetres or a lost point."""
+    table = job.observations
+    for key in ("instrument_height", "target_height"):
+        heights = getattr(table, key)
+        tall = np.flatnonzero((heights > _TALLEST) & (table.status == Status.USED))
+        booked = np.unique(heights[tall])
+        if not 0 < len(booked) <= 50:
+            continue
+        # To between 0.3 and 3 m.
+        meant = booked / 10 ** np.ceil(np.log10(booked / 3))
+        corrections = [
+            {**selector, "set": {key: exact(right, "length", job.units)}}
+            for height, right in zip(booked, meant, strict=True)
+            for selector in selectors(table, tall[heights[tall] == height], whole_lines=True)
+        ]
+        ends = table.station if key == "instrument_height" else table.target
+        names = tuple(dict.fromkeys(table.names[ends[tall]]))
+        message = (
+            f"The {in_words(key)} at {listing(names)} has its decimal point misplaced: "
+            f"{rounded(booked[0], 'length', job.units)} should be "
+            f"{rounded(meant[0], 'length', job.units)}."
+        )
+        mend = entries("corrections", corrections)
+        yield (
+            Finding("wrong-height", "error", message, names, table.sources(tall), mend),
+            corrections,
+            job,
+        )
+
+
+def _whole_files(job: Job) -> Iterator[tuple[Finding, Corrections, Job]]:
     table, seen = job.observations, set()
     for file in np.unique(table.file).tolist():
         name, in_file = table.files[file], (table.file == file) & (table.status == Status.USED)
@@ -172,7 +190,26 @@ def _suspect_setups(job: Job, adjusted: Adjusted, suspects: Integers) -> Iterato
     yield from (runs[i] for i in dict.fromkeys(chain(*zip(by_blame, by_misfit, strict=True))))
 
 
-def _other_station(trials: _Trials, rows: Integers) -> Mended | None:
+def _new_setup(trials: Afresh, rows: Integers) -> Mended | None:
+    """A return to a station, which the file puts in one set with the visit before."""
+    table = trials.job.observations
+    first = rows[np.argmin(table.shot[rows])]
+    if not ((table.setup == table.setup[first]) & (table.shot < table.shot[first])).any():
+        return None
+    changes = {"setup": "new"}
+    corrections = [{**chosen, "set": changes} for chosen in selectors(table, rows, True)]
+    if not (found := trials.explains(corrections)):
+        return None
+    name = table.names[table.station[first]]
+    message = (
+        f"The instrument was set up anew at {name}, with another orientation, and the file does "
+        "not say so: as a set of their own, those records fit."
+    )
+    mend = entries("corrections", corrections)
+    return Mended(Finding("new-setup", "error", message, (name,), table.sources(rows), mend), found)
+
+
+def _other_station(trials: Afresh, rows: Integers) -> Mended | None:
     """Give the station a new name; if that fits, see which point it lands on."""
     job = trials.job
     table = job.observations
@@ -185,16 +222,12 @@ def _other_station(trials: _Trials, rows: Integers) -> Mended | None:
     name = f"{booked}~2"
     if name in table.names or (found := trials.run(renamed(name))) is None:
         return None
-    positions = found[2].positions[:, [axis for axis in range(3) if axis // 2 in job.parts]]
-    lost = any(part.footing.undetermined[-1].any() for part in found[2].parts)
-    apart = np.linalg.norm(np.nan_to_num(positions[:-1] - positions[-1], nan=0), axis=1)
-    apart[np.isnan(positions[:-1] - positions[-1]).all(axis=1)] = np.inf
     what, sources = (
         f"The {counted(len(set(table.shot[rows])), 'record')} from {booked}",
         table.sources(rows),
     )
-    for point in np.argsort(apart)[:3] if not lost else ():
-        if apart[point] < 0.5 and (known := trials.run(renamed(other := table.names[point]))):
+    for other in found.near_last_point():
+        if known := trials.run(renamed(other)):
             message = f"{what} were really made from {other}: with that name they fit."
             finding = Finding(
                 "wrong-station",
@@ -204,14 +237,14 @@ def _other_station(trials: _Trials, rows: Integers) -> Mended | None:
                 sources,
                 entries("corrections", renamed(other)),
             )
-            return Mended(finding, *known[1:])
+            return Mended(finding, known)
     # Two or three sights fit a station of their own anywhere.
-    own = np.isin(found[2].reduced.table.shot, table.shot[rows])
+    own = np.isin(found.adjusted.reduced.table.shot, table.shot[rows])
     checks = sum(
         part.statistics.redundancy[own[solution.network.table.id]].sum()
-        for part, solution in found[2].solved
+        for part, solution in found.adjusted.solved
     )
-    if lost or checks < 1.5 or job.points.roles[table.station[rows[0]]].any():
+    if found.lost_last_point or checks < 1.5 or job.points.roles[table.station[rows[0]]].any():
         return None
     message = (
         f"{what} were made from another place than the {booked} of the other records, and not "
@@ -226,5 +259,5 @@ def _other_station(trials: _Trials, rows: Integers) -> Mended | None:
             sources,
             entries("corrections", renamed(name)),
         ),
-        *found[1:],
+        found,
     )

@@ -12,6 +12,7 @@ from surveynet._covariance import Sparse
 
 #: Steps of graph search for each kind of loop, so that no network takes long.
 _SEARCH_BUDGET = 100_000
+_MISPLACED = 1.0  # m
 
 
 def line_closures(sums: Sums) -> Iterator[Closures]:
@@ -55,6 +56,12 @@ def _repeated(
     order = np.lexsort((legs.station, by_satellite, line))
     same = line[order[1:]] == line[order[:-1]]
     first, second = order[:-1][same], order[1:][same]
+    # Far from the positions, the linear sums of two sound legs differ by a share of that distance.
+    off = sums.misplacement[sums.table.shot[legs.row]]
+    off = np.minimum(off[first], off[second])
+    values = np.abs(sums.values(legs.sums, "length"))
+    unsure = (off > _MISPLACED) & (np.abs(values[first] - values[second]) < 0.03 * off)
+    first, second = first[~unsure], second[~unsure]
     reversed_ = legs.station[first] != legs.station[second]
     mixed = by_satellite[first] != by_satellite[second]
     for kind, chosen in (

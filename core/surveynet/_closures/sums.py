@@ -116,6 +116,15 @@ class Sums:
         between = sparse.coo_array((table.covariances, tuple(table.pairs.T)), (len(table),) * 2)
         return (sparse.diags_array(table.sigma**2) + between + between.T).tocsr()
 
+    @cached_property
+    def misplacement(self) -> Floats:
+        """For each shot, how far its target lies from where the positions put it, in metres."""
+        size = np.linalg.norm(self.gradient, axis=1)
+        own = ~self.is_direction & ~self.measuring("angle") & (size > 0)
+        found = np.zeros(int(self.table.shot.max(initial=0)) + 1)
+        np.maximum.at(found, self.table.shot[own], np.abs(self.misclosure[own]) / size[own])
+        return found
+
     def values(self, sums: Sparse, quantity: Quantity) -> Floats:
         values: Floats = sums @ self.misclosure
         return wrap(values) if quantity == "angle" else values

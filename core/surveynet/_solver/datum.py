@@ -130,11 +130,13 @@ def _constrain(
         if lost:
             dropped |= moving
             continue
-        # A piece that is sound in one part is adjusted, on any datum for the other.
-        chosen = chosen | moving[:, PART_OF_AXIS][point, axis]
+        # The datum points take up what they can, and the points adrift, on any datum, the rest.
+        loose = _left_free(basis, chosen)
+        taken = np.linalg.svd(basis * chosen[:, None], full_matrices=False)[0]
+        taken = taken[:, : basis.shape[1] - loose.shape[1]] * chosen[:, None]
         pins.append(columns[best_rows(basis)])
         constraints.append(np.zeros((network.size, basis.shape[1])))
-        constraints[-1][columns[chosen]] = np.linalg.qr(basis[chosen])[0]
+        constraints[-1][columns] = np.c_[taken, np.linalg.qr(loose)[0] * adrift[:, None]]
     return Datum(
         np.concatenate(pins), np.hstack(constraints), np.append(reference, state.own)
     ), dropped

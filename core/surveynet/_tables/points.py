@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from surveynet._adjusting import Adjusted
-from surveynet._analysis.limits import critical_value, risk_of, scaled_limit
+from surveynet._analysis.limits import chi_square, critical_value, risk_of, scaled_limit
 from surveynet._arrays import Flags, Floats, Integers, distinct, horizontal_length, line_keys
 from surveynet._job import AXIS_NAMES, HEIGHT, PART_OF_AXIS, PLANE, Job, Role
 from surveynet._observations import Status
@@ -279,18 +279,24 @@ def check_table(job: Job, adjusted: Adjusted, coordinates: Coordinates) -> Table
         sigmas,
     )
     is_weighted = job.points.has_role(Role.WEIGHTED)[points]
-    covariance = (
-        np.nan_to_num(coordinates.covariance[points])
-        * ~is_weighted[:, :, None]
-        * ~is_weighted[:, None, :]
-    )
+    # With few degrees of freedom, an estimated sigma0 allows almost anything. So the stated
+    # precisions, widened by a sigma0 above 1, must be met too.
+    widened = np.zeros((len(points), 3, 3))
+    for part, solution in adjusted.solved:
+        cofactors = point_covariances(solution.network, part.statistics.cofactors, points, points)
+        widened += max(variance_factor(job, solution), 1.0) * cofactors
+    adjusted_part = ~is_weighted[:, :, None] & ~is_weighted[:, None, :]
     # A listing is rounded to the millimetre at best.
-    covariance += (np.nan_to_num(sigmas) ** 2 + 1e-7)[:, :, None] * np.eye(3)
+    listing = (np.nan_to_num(sigmas) ** 2 + 1e-7)[:, :, None] * np.eye(3)
     risk, ratios = risk_of(critical_value(job.project.adjustment, len(points))), []
-    for part, axes in enumerate((slice(0, 2), slice(2, 3))):
+    for index, axes in enumerate((slice(0, 2), slice(2, 3))):
         own = np.nan_to_num(difference[:, axes, None])
-        square = (own * np.linalg.solve(covariance[:, axes, axes], own)).sum(axis=(1, 2))
-        ratios.append(np.sqrt(square) / confidence_factor(job, adjusted, part, risk))
+        for covariance, limit in (
+            (coordinates.covariance[points], confidence_factor(job, adjusted, index, risk) ** 2),
+            (widened, chi_square(2 - index, risk)),
+        ):
+            both = (np.nan_to_num(covariance) * adjusted_part + listing)[:, axes, axes]
+            ratios.append((own * np.linalg.solve(both, own)).sum(axis=(1, 2)) / limit)
     return Table(
         {
             "name": job.names[points],
