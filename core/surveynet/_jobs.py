@@ -13,6 +13,7 @@ from surveynet._examining import examine
 from surveynet._job import Job
 from surveynet._loading import open_job, read_job
 from surveynet._observations import in_use
+from surveynet._points import check_geoid
 from surveynet._reducing import Reduced, reduce, reduce_with_positions
 from surveynet._result import Result
 from surveynet._solver.derivatives import check_derivatives
@@ -27,6 +28,7 @@ def run(job: Job, stage: Stage = lambda _: None) -> Result:
     early = reduce(job)
     stage("Finding starting values")
     start = starting_values(job, in_use(early.table))
+    check_geoid(job, start.positions)
     check_derivatives(job, in_use(early.table), start.positions)
     stage("Adjusting and testing")
     examined = examine(job, early, start.positions)
@@ -46,6 +48,7 @@ def run_check(job: Job, stage: Stage = lambda _: None) -> Result:
     # Closures need positions that agree with the observations, which rough listings may not.
     control = control_of(job)
     start = starting_values(job, in_use(early.table), control if control[:, 0].sum() > 1 else None)
+    check_geoid(job, start.positions)
     refuse_zero_lengths(job, in_use(early.table), start.positions)
     reduced = reduce_with_positions(job, early, start.positions)
     stage("Closing loops")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -235,12 +236,20 @@ def check_area(job: Job) -> Job:
             findings.append(Finding("outside-crs", "warning", message, names, sources))
     listed = points.listed.copy()
     listed[far, :2] = np.nan
-    inside = placed[outside <= _AREA_MARGIN]
-    geoid = job.projection.geoid_height(*job.projection.to_geographic(listed[inside]))
-    for point in inside[np.isnan(geoid)][:1]:
-        cause = f"point {job.names[point]} lies outside the geoid grid"
-        raise job.point_error(int(point), PLANE, cause, "Use a grid that covers the site.")
+    check_geoid(job, np.where((points.roles == Role.IGNORE)[:, :1], np.nan, listed))
     return replace(job, points=replace(points, listed=listed)).noting(*findings)
+
+
+def check_geoid(job: Job, positions: Floats) -> None:
+    """Refuse positions that the geoid grid does not cover."""
+    if job.projection is None or not isinstance(job.projection.geoid, Path):
+        return
+    latitude, longitude = job.projection.to_geographic(positions)
+    bare = ~np.isnan(latitude) & np.isnan(job.projection.geoid_height(latitude, longitude))
+    for point in np.flatnonzero(bare)[:1]:
+        cause = f"point {job.names[point]} lies outside the geoid grid"
+        remedy = "Use a grid that covers the site, and check that its file is whole."
+        raise job.point_error(int(point), PLANE, cause, remedy)
 
 
 class _SwappedAxesError(InputError):

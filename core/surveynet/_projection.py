@@ -56,6 +56,8 @@ class Projection:
         self._grid: Any = None
         if isinstance(geoid, Path):
             quoted = str(geoid.resolve()).replace('"', '""')
+            if "," in quoted:  # PROJ would take it for a list of grids
+                raise ValueError(f"the path of the geoid grid '{geoid.name}' may not hold a comma")
             try:
                 self._grid = pyproj.Transformer.from_pipeline(
                     f'+proj=vgridshift +grids="{quoted}" +multiplier=1'

@@ -105,6 +105,13 @@ class Reading:
         except (OSError, ValueError):
             is_folder, names = False, []
         paths = {Path(name).as_posix(): self.folder / name for name in sorted(names)}
+        for name, path in paths.items():
+            if is_folder and path.is_dir() and path.name != "results":
+                message = f"The folder {name} lies within an input, and is not read."
+                remedy = f"To read it too, give the input 'file: [{pattern}, {name}]'."
+                self.contents.findings.append(
+                    Finding("file-skipped", "warning", message, (), (name,), remedy)
+                )
         if not (paths := {name: path for name, path in paths.items() if path.is_file()}):
             remedy = "Check its spelling. Paths are relative to the project file."
             raise self.document.error((*at, "file"), f"there is no file '{pattern}'", remedy)

@@ -186,3 +186,25 @@ def test_proposed_observations_improve_the_plan_as_predicted(kinds, tolerance, t
         assert max(line["error"] / line["allowed"] for line in lines) == pytest.approx(
             proposal["after"], rel=1e-6
         )
+
+
+def test_a_settlement_of_all_but_the_benchmark_is_told_both_ways(tmp_path):
+    truth, lines, _ = mesh(3, relief=5)
+    projects = []
+    for sunk in (0, 0.05):
+        site = Site(truth, seed=len(projects))
+        site.truth[1:, 2] -= sunk
+        table = site.observe(lines, "height_difference")
+        projects.append(site.write(tmp_path / str(sunk), [table], fixed=[0], listed=()))
+    found = survey("compare", *projects, "--json").json["findings"]
+    (message,) = (f["message"] for f in found if f["code"] == "reference-moved")
+    assert float(message.split("about ")[1].split()[0]) in (
+        pytest.approx(-0.05, abs=0.006),
+        pytest.approx(-50, abs=6),
+    )
+
+
+def test_a_plan_is_no_epoch(tmp_path):
+    (tmp_path / "plan.json").write_text(survey("plan", DYREHAVEN, "--json").out, "utf-8")
+    ran = survey("compare", tmp_path / "plan.json", DYREHAVEN)
+    assert (ran.status, "only rough positions" in ran.err) == (2, True)

@@ -291,3 +291,20 @@ def test_vectors_without_any_height_say_what_they_assume(tmp_path):
         "point,east,north\nP0,{},{}".format(*site.truth[0]), "utf-8"
     )
     assert findings(surveynet.process(project), "height-assumed")[0].severity == "warning"
+
+
+def test_a_new_point_outside_the_geoid_grid_is_named(tmp_path):
+    site, lines, fixed = mountain("EPSG:32633", 12.02, 55.8, geoid=tilted_geoid(tmp_path))
+    site = Site(site.truth - [3000, 0, 0], "EPSG:32633", site.geoid)
+    tables, more = [site.observe(lines, "vector")], "geoid: my geoid.gtx"
+    project = site.write(tmp_path, tables, fixed=fixed[-1:], listed=(), more=more)
+    with pytest.raises(surveynet.InputError, match=r"point P\d+ lies outside the geoid grid"):
+        surveynet.process(project)
+
+
+def test_a_height_fault_without_a_geoid_grid_may_be_the_geoid(tmp_path):
+    site, lines, fixed = mountain("EPSG:32633", 12.6, 55.8, geoid=30.0)
+    project = site.write(tmp_path, [site.observe(lines, "vector")], fixed=fixed, listed=())
+    height = site.truth[fixed[0], 2] + 0.08
+    append(project, f"corrections: [{{point: P{fixed[0]}, set: {{height: {height} m}}}}]")
+    assert "geoid's slope" in surveynet.process(project).findings[0].message

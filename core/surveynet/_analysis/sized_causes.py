@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from surveynet._analysis.hypothesis import OUTLIER_PRIOR, Hypothesis, any_size, any_vector
 from surveynet._analysis.snooping import Fault
 from surveynet._analysis.telling import Teller
-from surveynet._arrays import Floats, Integers, wrap
+from surveynet._arrays import Floats, Integers, horizontal_length, wrap
 from surveynet._choices import chain_with
 from surveynet._findings import Finding, counted, listing
 from surveynet._job import AXES_OF_PART, AXIS_NAMES, PART_NAMES, Job
@@ -24,6 +25,7 @@ _LARGEST_SCALE_PPM = 10_000
 # The same for a prism's constant, and for a tripod or a pole, in metres.
 _LARGEST_CONSTANT = 1.0
 _LARGEST_HEIGHT = 10.0
+_STEEPEST_GEOID = 1e-4
 _BEYOND_A_SLIP = (
     "No prism or tripod accounts for so much. Check the names, the units and the setups."
 )
@@ -69,6 +71,7 @@ def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
         tell = partial(_height, teller, fault)
         where = teller.describe(teller.trials.records_of(rows))
         label = f"a wrong {'target or antenna' if fault.part else 'instrument'} height in {where}"
+        label += f" ({teller.table.source(rows[0])})"
         # The same mistake at every visit to a point is rare.
         prior = OUTLIER_PRIOR * (
             2
@@ -213,6 +216,7 @@ def _control(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fin
         f" (± {teller.size(float(sigmas.max()))}). The mark has moved, or its listing is wrong; "
         "released, it fits."
     )
+    message += _geoid_doubt(teller, fault.effect.rows, size) if fault.part else ""
     mend = entries("corrections", [{"point": name, "set": {"release": PART_NAMES[fault.part]}}])
     return Finding(
         "control-disagrees",
@@ -246,6 +250,7 @@ def _height(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Find
             else ""
         )
         message = f"The antenna height at {name} is {amount}{either}, in {where}."
+        message += _geoid_doubt(teller, rows, size)
         return teller.finding(
             "wrong-height",
             message,
@@ -274,6 +279,20 @@ def _height(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Find
         message += _same_pole(teller, records)
     points = [fault.point] if fault.part == 0 else [int(table.station[records[0]]), fault.point]
     return teller.finding("wrong-height", message, records, mend, points=points, size=size)
+
+
+def _geoid_doubt(teller: Teller, rows: Integers, size: float) -> str:
+    """Vectors give heights above the ellipsoid; levelling and benchmarks, above the geoid."""
+    job, table, positions = teller.job, teller.table, teller.trials.state.positions
+    if job.projection is None or isinstance(job.projection.geoid, Path):
+        return ""
+    lengths = horizontal_length(positions[table.target[rows]] - positions[table.station[rows]])
+    by_satellite = teller.records.is_kind("dx")[teller.trials.records_of(rows)].any()
+    mixed = teller.records.is_kind("height_difference", "zenith").any()
+    mixed |= teller.trials.model.network.held[:, 2].sum() > 1
+    if by_satellite and mixed and (abs(size) < _STEEPEST_GEOID * lengths).any():
+        return " The project has no geoid grid, so the geoid's slope could cause this too."
+    return ""
 
 
 def _same_pole(teller: Teller, records: Integers) -> str:

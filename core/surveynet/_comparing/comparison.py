@@ -14,6 +14,8 @@ from surveynet._comparing.epochs import Epoch, Readjusted, open_epoch, readjuste
 from surveynet._findings import Finding, InputError, listing
 from surveynet._job import AXES_OF_PART, PART_NAMES, PLANE
 from surveynet._loading import refuse_assumed_metres
+from surveynet._project import Units
+from surveynet._wording import rounded
 
 #: The congruence test is dense algebra.
 MOST_POINTS = 2000
@@ -80,17 +82,14 @@ def _match(old: Epoch, new: Epoch, confidence: float) -> Comparison:
     )
     comparison.findings += old.warnings + new.warnings
     for epoch, common, own in ((old, in_old, blocks[0]), (new, in_new, blocks[1])):
-        if len(alone := np.delete(epoch.result.points["name"], common)):
-            message = (
-                f"Not compared, since only {epoch.path.name} has their coordinates: "
-                f"{listing(alone)}."
-            )
+        label = epoch.path if old.path.name == new.path.name else epoch.path.name
+        placed = np.isfinite(epoch.positions).sum(axis=1) > 0
+        placed[common] = False
+        if len(alone := epoch.result.points["name"][placed]):
+            message = f"Not compared, since only {label} has their coordinates: {listing(alone)}."
             comparison.findings.append(Finding("not-common", "info", message, tuple(alone[:50])))
         if np.isnan(own).all() and not np.isnan(covariance).all():
-            message = (
-                f"{epoch.path.name} gives no precisions, so the tests take its coordinates as "
-                "exact."
-            )
+            message = f"{label} gives no precisions, so the tests take its coordinates as exact."
             comparison.findings.append(Finding("precision-unknown", "info", message))
     return comparison
 
@@ -187,6 +186,7 @@ def _test_congruence(comparison: Comparison) -> None:
             comparison.covariance[np.ix_(points, axes, axes)] = result.covariance
             comparison.moved[:, part] = np.nan
             comparison.moved[points, part] = result.moved
+            comparison.findings += _references_moved(comparison, part)
             passed = result.statistic <= result.critical_value
             comparison.tests.append(
                 {
@@ -196,6 +196,29 @@ def _test_congruence(comparison: Comparison) -> None:
                     "passed": bool(passed),
                 }
             )
+
+
+def _references_moved(comparison: Comparison, part: int) -> list[Finding]:
+    """The stable points are a majority, which in a settlement is the part that sinks."""
+    column, moved = f"{PART_NAMES[part]}_role", comparison.moved[:, part]
+    reference = np.isin(comparison.old.result.points[column][comparison.in_old], ("fixed", "datum"))
+    reference &= ~np.isnan(moved)
+    if not reference.any() or not moved[reference].all() or not (moved == 0).any():
+        return []
+    unit = comparison.new.result.settings.length_unit
+    names, units = comparison.names, Units.model_validate({"length": unit})
+    shift = comparison.difference[moved == 0][:, AXES_OF_PART[part]].mean(axis=0)
+    size = float(np.linalg.norm(shift) if part == PLANE else shift[0])
+    message = (
+        f"Every reference point ({listing(names[reference])}) counts as moved in "
+        f"{PART_NAMES[part]}, only because the others are more. If they have in fact stayed, it is "
+        f"{listing(names[moved == 0])} that moved, by about "
+        f"{rounded(size, 'length', units, '' if part == PLANE else '+')}."
+    )
+    remedy = "Fix two or more reference points (three in the plane), so that they check each other."
+    return [
+        Finding("reference-moved", "warning", message, tuple(names[reference][:50]), (), remedy)
+    ]
 
 
 def _on_same_control(comparison: Comparison, part: int) -> bool:
@@ -291,8 +314,8 @@ def _choose_datum(
     message = f"Displacements in {name} are relative to the fixed control."
     if chosen is free:
         message = (
-            f"The observations do not confirm the fixed control, so displacements in {name} are "
-            "relative to the stable points."
+            "The observations strain the fixed control, or cannot check it, so displacements in "
+            f"{name} are relative to the stable points."
         )
     comparison.findings.append(Finding("comparison-datum", "info", message))
     return chosen

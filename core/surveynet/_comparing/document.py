@@ -104,15 +104,14 @@ def document_of(
         )
         findings.insert(0, Finding("moved", "warning", what, tuple(names[moved])))
         verdict = Verdict("doubtful", what, reasons)
-        if method == "congruence" and 2 * moved.sum() >= tested.sum():
-            findings.append(
-                Finding(
-                    "few-stable",
-                    "warning",
-                    "Half the points or more have moved, so which ones are stable is itself "
-                    "uncertain.",
-                )
+        if 2 * moved.sum() >= tested.sum():
+            doubt = (
+                "so which ones are stable is itself uncertain"
+                if method == "congruence"
+                else "which another datum could also cause: compare two adjustments to tell"
             )
+            message = f"Half the points or more have moved, {doubt}."
+            findings.append(Finding("few-stable", "warning", message))
     else:
         headline = (
             "No point has moved by more than its precision allows."

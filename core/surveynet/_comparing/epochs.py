@@ -9,7 +9,7 @@ import numpy as np
 from surveynet._adjusting import usable_rows
 from surveynet._arrays import Floats, Integers
 from surveynet._choices import choose_models, known_kinds
-from surveynet._findings import Finding, NoResultError
+from surveynet._findings import Finding, InputError, NoResultError
 from surveynet._input_file import InputFile
 from surveynet._instrument import Instrument
 from surveynet._job import AXIS_NAMES, Job, PointList, Role
@@ -92,6 +92,9 @@ def open_epoch(path: Path, length_unit: str | None) -> Epoch:
         )
         result = run(prepare_job(job)) if len(job.observations) else show(job)
         epoch = Epoch(path, result, list(job.inputs), job.registry)
+    if epoch.result.job == "plan":
+        remedy = "Compare the results of 'survey process', or coordinate lists."
+        raise InputError("a plan has only rough positions", file=path, remedy=remedy)
     if epoch.result.status != "ok" or not len(epoch.result.points):
         raise NoResultError(
             "this epoch has no coordinates", file=path, remedy="'survey process' says why."

@@ -27,6 +27,7 @@ from surveynet_plugins.gnss.stations import (
     apply_overrides,
     check_names,
     describe_antenna,
+    height_notes,
     join_files,
     locate,
 )
@@ -75,6 +76,7 @@ def solve_network(
         for number in sorted({number for pair in shared for number in pair})
     }
     check_names(list(receivers.values()))
+    notes += height_notes(receivers.values())
 
     def cost(pair: tuple[int, int]) -> float:
         length = math.dist(*(receivers[number].place.position for number in pair))
@@ -153,6 +155,8 @@ def solve_from_base(
                 pairs.append((located[number], locate(own, navigation, models, notes)))
         if len(pairs) == count:
             raise no_common_time(bases[0], occupations[0])
+    ends = [*located.values(), *(rover for _, rover in pairs)]
+    notes += [note for note in height_notes(ends) if note.severity != "info"]
     baselines = []
     for outcome in _compute(pairs, navigation, options, notes):
         if isinstance(outcome, InputError):

@@ -36,6 +36,8 @@ class _Stretch:
 
     header: Header
     setup: int
+    #: Whether a new site has no antenna height of its own.
+    inherits_height: bool = False
     first_line: int = 0
     times: list[float] = field(default_factory=list)
     counts: list[int] = field(default_factory=list)
@@ -74,13 +76,22 @@ def _split(file: RinexFile, notes: list[Note]) -> list[_Stretch]:
     lines = file.lines
     pattern = (_EPOCH_2 if file.version < 3 else _EPOCH_3).match
     epochs = [
-        (n, found) for n in range(len(file.header), len(lines)) if (found := pattern(lines[n]))
+        (n, found)
+        for n in range(len(file.header), len(lines))
+        if (found := pattern(lines[n])) or lines[n].startswith(b"RINEX VERSION", 60)
     ]
     ends = [n for n, _ in epochs[1:]] + [len(lines)]
     stretches = [_Stretch(header, setup=0)]
     damaged, kinematic, moving = [], [], False
     for (index, found), end in zip(epochs, ends, strict=False):
         stretch = stretches[-1]
+        if found is None:  # files that were joined end to end
+            header = Header(file.version, header.system)
+            for n in range(index, end):
+                header.apply(Record.parse(file.name, n + 1, lines[n]))
+            # Within an event's records, it only repeats part of the header.
+            stretches.append(_Stretch(header if header.codes else stretch.header, stretch.setup))
+            continue
         flag = int((found[4] or found[5]).strip() or 0)
         if flag == _SLIP_RECORDS:
             continue
@@ -90,7 +101,9 @@ def _split(file: RinexFile, notes: list[Note]) -> list[_Stretch]:
             for n in range(index + 1, end):
                 header.apply(Record.parse(file.name, n + 1, lines[n]))
             if flag == _NEW_SITE or header != stretch.header:
-                stretches.append(_Stretch(header, stretch.setup + (flag == _NEW_SITE)))
+                inherits = stretch.inherits_height or (flag == _NEW_SITE and bool(stretch.starts))
+                inherits &= not any(b"ANTENNA: DELTA H" in line for line in lines[index:end])
+                stretches.append(_Stretch(header, stretch.setup + (flag == _NEW_SITE), inherits))
         elif moving:
             kinematic.append(index + 1)
         else:
@@ -208,6 +221,7 @@ def _occupation(file: RinexFile, stretch: _Stretch, skipped: Counter[str]) -> Oc
         antenna_offset=header.antenna_offset,
         header_position=header.position,
         squared_bands=header.squared_bands,
+        height_from="site before" if stretch.inherits_height else "header",
         times=np.array(stretch.times) + header.time_lag,
         tracks={
             satellite: _track(file, header, satellite[0], epochs[rows], starts[rows])

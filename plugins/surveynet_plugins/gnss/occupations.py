@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Occupation:
     tracks: dict[str, Track]
     known_position: tuple[float, float, float] | None = None
     """Of the mark, if the surveyor gives it."""
+    height_from: Literal["header", "site before", "project"] = "header"
 
     @property
     def start(self) -> float:

@@ -1,6 +1,6 @@
 """From files to receivers: names, antenna heights, antenna models and positions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import PurePath
@@ -21,7 +21,9 @@ Position = tuple[float, float, float]
 
 # Metres from the code solution. An error of 10 m in the base is 0.5 ppm in its vectors.
 _HEADER_TOLERANCE = 10.0
+_DOUBTFUL_POSITION = 15.0
 _GROSS_POSITION_ERROR = 50.0
+_LOWEST_TRIPOD, _HIGHEST_MAST = 0.5, 10.0  # m
 # Files of one station that follow each other this closely (s) are one occupation, up to a day.
 _JOINED_GAP = 61.0
 _LONGEST_JOINED = 86_400.0
@@ -46,6 +48,14 @@ def apply_overrides(
     for occupation in occupations:
         keys = dict.fromkeys([occupation.name, PurePath(occupation.file).name, occupation.file])
         known |= keys
+        for key in list(keys)[1:]:
+            marks = {other.name for other in occupations if other.file == occupation.file}
+            if len(marks) > 1 and key in overrides and overrides[key].antenna_height is not None:
+                raise InputError(
+                    f"'{key}' under 'stations' gives one antenna height to {len(marks)} marks",
+                    file=occupation.file,
+                    remedy=f"Give it by marker name: {', '.join(sorted(marks))}.",
+                )
         for override in (overrides[key] for key in keys if key in overrides):
             east, north, up = occupation.antenna_offset
             up = up if override.antenna_height is None else override.antenna_height
@@ -55,6 +65,9 @@ def apply_overrides(
                 antenna=antenna_name(override.antenna or occupation.antenna),
                 antenna_offset=(east, north, up),
                 known_position=override.position or occupation.known_position,
+                height_from=occupation.height_from
+                if override.antenna_height is None
+                else "project",
             )
         changed.append(occupation)
     if unknown := [key for key in overrides if key not in known]:
@@ -71,6 +84,7 @@ def join_files(occupations: Sequence[Occupation], notes: list[Note]) -> list[Occ
     for occupation in sorted(occupations, key=lambda own: (own.name, own.start, -own.end)):
         run = runs[-1] if runs and runs[-1][0].name == occupation.name else []
         if run and occupation.end <= run[-1].end and _same_data(run[-1], occupation):
+            _refuse_differing_copy(run[-1], occupation)
             message = f"not used: {run[-1].file} holds the same observations."
             notes.append(Note(occupation.file, "gnss-duplicate-file", message))
         elif run and _continues(run, occupation):
@@ -78,6 +92,41 @@ def join_files(occupations: Sequence[Occupation], notes: list[Note]) -> list[Occ
         else:
             runs.append([occupation])
     return [join(run) for run in runs]
+
+
+def _refuse_differing_copy(first: Occupation, copy: Occupation) -> None:
+    if (first.antenna, first.antenna_offset) != (copy.antenna, copy.antenna_offset):
+        one, other = (
+            f"{describe_antenna(own)}, {own.antenna_offset[2]:.3f} m" for own in (copy, first)
+        )
+        raise InputError(
+            f"{first.file} holds the same observations, but with another antenna or height "
+            f"({other}; here {one})",
+            file=copy.file,
+            remedy="List only the right one of the two files.",
+        )
+
+
+def height_notes(receivers: Iterable[Receiver]) -> Iterator[Note]:
+    """Nothing in a vector shows a wrong antenna height, so each is told, and odd ones doubted."""
+    occupations = [receiver.occupation for receiver in receivers]
+    on_tripods = sum(own.antenna_offset[2] > _LOWEST_TRIPOD for own in occupations)
+    for own in occupations:
+        height, doubt = own.antenna_offset[2], ""
+        if own.height_from == "site before":
+            doubt = ": the new site has none, so that of the site before is used"
+        elif own.height_from == "header" and not 0 <= height <= _HIGHEST_MAST:
+            doubt = ", which no tripod or mast has"
+        elif own.height_from == "header" and height == 0 and 2 * on_tripods > len(occupations):
+            doubt = ", although most receivers stood on tripods"
+        yield Note(
+            own.file,
+            "gnss-antenna-height",
+            f"the antenna height at {own.name} is {height:.3f} m{doubt}.",
+            "warning" if doubt else "info",
+            points=[own.name],
+            suggestion="State its 'antenna_height' under 'stations'." if doubt else None,
+        )
 
 
 def _continues(run: list[Occupation], occupation: Occupation) -> bool:
@@ -121,6 +170,14 @@ def locate(
     distance = float(np.linalg.norm(stated - place.position))
     if distance <= (_GROSS_POSITION_ERROR if known else _HEADER_TOLERANCE):
         place = Place.geocentric(stated)
+        if distance > _DOUBTFUL_POSITION:
+            note(
+                "gnss-position-doubtful",
+                f"the position given for {occupation.name} is used, but is {distance:.0f} m from "
+                "where its code ranges put it. Each 10 m changes its vectors by up to 1 ppm.",
+                warn=True,
+                suggestion="Give geocentric X, Y and Z in WGS 84 or a frame near it.",
+            )
     elif known or (distance > _GROSS_POSITION_ERROR and mark.any()):
         note(
             "gnss-position-replaced",

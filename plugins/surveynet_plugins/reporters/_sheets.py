@@ -343,7 +343,8 @@ def control_remarks(result: Result) -> list[str]:
 
 def precision_remark(result: Result) -> str:
     """What the sigmas of the coordinates mean."""
-    if result.job == "plan" or result.settings.precision == "apriori":
+    unscaled = all(part.sigma0 is None for part in result.adjustments)
+    if result.job == "plan" or result.settings.precision == "apriori" or unscaled:
         return "1σ from the stated precisions"
     return "1σ, scaled by sigma0"
 

@@ -199,3 +199,48 @@ def test_sky_writes_its_reports(tmp_path):
     (page,), (document,) = (list(tmp_path.glob(f"out/*.{kind}")) for kind in ("html", "json"))
     assert "G05" in page.read_text(encoding="utf-8")
     assert json.loads(document.read_bytes()) == command(*sky, "--json")
+
+
+def doubted_heights(result):
+    doubts = [f for f in result.findings if f.code == "gnss-antenna-height"]
+    return [f.points[0] for f in doubts if f.severity == "warning"]
+
+
+def test_a_forgotten_antenna_height_is_doubted_until_it_is_stated(tmp_path):
+    stations = [BASE, ROVER, replace(THIRD, antenna_offset=(0, 0, 0))]
+    assert doubted_heights(surveynet.read(job(tmp_path, stations))) == ["C"]
+    stated = job(tmp_path, stations, "stations: {C: {antenna_height: 0 m}}")
+    assert doubted_heights(surveynet.read(stated)) == []
+
+
+def test_two_sites_in_one_file_need_a_height_each(tmp_path):
+    later = observation_text(replace(THIRD, start=1500)).partition("END OF HEADER")[2]
+    event = f">{3:31}  1\n{'C':60}MARKER NAME\n"
+    files = {"stops.obs": observation_text(ROVER) + event + later.partition("\n")[2]}
+    base = [replace(BASE, duration=2700)]
+    assert doubted_heights(surveynet.read(job(tmp_path, base, **files))) == ["C"]
+    with pytest.raises(InputError, match="one antenna height to 2 marks"):
+        surveynet.read(job(tmp_path, base, "stations: {stops.obs: {antenna_height: 2 m}}", **files))
+
+
+def test_copies_with_different_heights_are_refused(tmp_path):
+    options, copy = "stations: {1.obs: {antenna_height: 1.8 m}}", observation_text(ROVER)
+    with pytest.raises(InputError, match="same observations, but with another antenna or height"):
+        surveynet.read(job(tmp_path, options=options, **{"copy.obs": copy}))
+
+
+@pytest.mark.parametrize("version", [2.11, 3.04])
+def test_files_joined_end_to_end_keep_their_own_headers(tmp_path, version):
+    joined = "".join(observation_text(own, version) for own in (ROVER, replace(THIRD, start=1500)))
+    result = surveynet.read(job(tmp_path, [replace(BASE, duration=2700)], **{"all.obs": joined}))
+    marks = {own.name: own.mark for own in (BASE, ROVER, THIRD)}
+    assert ends(result) == ["AB", "AC"]
+    for station, target, vector in vectors(result):
+        np.testing.assert_allclose(vector, marks[target] - marks[station], atol=0.01, rtol=0)
+
+
+def test_a_folder_within_the_input_and_a_far_base_position_are_warnings(tmp_path):
+    project = job(tmp_path, options=f"stations: {{A: {{position: {(BASE.mark + 20).tolist()}}}}}")
+    (tmp_path / "data" / "day2").mkdir()
+    warned = {f.code for f in surveynet.read(project).findings if f.severity == "warning"}
+    assert warned == {"file-skipped", "gnss-position-doubtful"}
