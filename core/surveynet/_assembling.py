@@ -10,8 +10,8 @@ import numpy as np
 
 from surveynet._analysis import review
 from surveynet._analysis.footing import footing_findings, unusable
-from surveynet._analysis.limits import critical_value
-from surveynet._analysis.listings import listing_findings, namesake_findings
+from surveynet._analysis.limits import GROSS_SIGMA0, critical_value
+from surveynet._analysis.listings import datum_findings, listing_findings, namesake_findings
 from surveynet._examining import Examined
 from surveynet._findings import Finding
 from surveynet._job import PLANE, Job
@@ -98,7 +98,14 @@ def adjusted_result(
             for finding in listing_findings(job, placed)[0]
             if any((finding.code, name) not in told for name in finding.points)
         ]
-        found += namesake_findings(job, placed)
+        if any(adjustment.defect for adjustment in adjustments) and not any(
+            finding.code in ("listed-elsewhere", "swapped-axes", "swapped-points")
+            for finding in found
+        ):
+            found += datum_findings(job, placed)
+        # Points that a blunder has thrown together are not one mark.
+        if all((adjustment.sigma0 or 0) < GROSS_SIGMA0 for adjustment in adjustments):
+            found += namesake_findings(job, placed)
     faulty = any(finding.severity == "error" for finding in found)
     found += review.global_test_findings(adjustments, examined.explained, faulty)
     found += review.table_findings(job, tables.get("checks"), tables["lines"])

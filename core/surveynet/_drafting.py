@@ -1,7 +1,6 @@
 """`survey init`: a project file that runs, with comments on what to decide."""
 
 import os
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -22,7 +21,7 @@ from surveynet._weights import (
     DEFAULT_PRECISIONS,
     precision_keys,
 )
-from surveynet._wording import flow
+from surveynet._wording import flow, name_key
 
 
 def draft_project(
@@ -185,7 +184,7 @@ def _points(job: Job, lists: list[Any]) -> list[str]:
         lines += ["  # Other roles: fixed_plane, fixed_height, weighted, check, ignore."]
     alike: dict[str, list[str]] = defaultdict(list)
     for name in job.names:
-        alike[re.sub(r"(?<![0-9.])0+(?=[0-9])|[\s_]", "", name.casefold())].append(name)
+        alike[name_key(name)].append(name)
     aliases = {
         name: min(names, key=len)
         for names in alike.values()

@@ -11,6 +11,7 @@ from surveynet._analysis.gross import is_gross, sound_positions
 from surveynet._analysis.limits import GROSS_SIGMA0
 from surveynet._analysis.linear_model import LinearModel
 from surveynet._analysis.listings import listing_findings
+from surveynet._analysis.reused_names import split_point
 from surveynet._analysis.reweighting import Components, estimate_components, make_robust
 from surveynet._analysis.sight_slips import mend_sight
 from surveynet._analysis.wholesale import mend_wholesale
@@ -140,6 +141,8 @@ def _one_mistake(
     lone = clear[0] if len(clear) == 1 else None
     accounted = lone and lone.removable and lone.strength > _GROSS_STRENGTH
     if not accounted and (mended := mend_wholesale(trials, suspects)):
+        return mended
+    if len(clear) > 1 and (mended := split_point(trials, suspects)):
         return mended
     # Rows that are left out already would be in the trials again.
     if len(rejected) or not is_gross(adjusted) or (lone and lone.finding.code in _EXACT):

@@ -154,13 +154,15 @@ class Projection:
     def vectors_in_grid(self, stations: Floats, vectors: Floats) -> Floats:
         """Geocentric vectors from these positions, as differences of east, north and height."""
         latitude, longitude = self.to_geographic(stations)
-        height = stations[:, 2] + self.geoid_height(latitude, longitude)
-        start = self.to_geocentric(latitude, longitude, height)
+        geoid = self.geoid_height(latitude, longitude)
+        # Outside the geoid grid the plane is still near enough to tell which points lie there.
+        start = self.to_geocentric(latitude, longitude, stations[:, 2] + np.nan_to_num(geoid))
         latitude, longitude, height = self.from_geocentric(start + vectors)
         end = np.c_[
             self.to_grid(latitude, longitude), height - self.geoid_height(latitude, longitude)
         ]
         difference: Floats = end - stations
+        difference[np.isnan(geoid), 2] = np.nan
         return difference
 
 

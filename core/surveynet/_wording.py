@@ -54,3 +54,8 @@ def flow(value: Any) -> str:
 def entries(key: str, items: Sequence[Any]) -> str:
     """A top-level key of the project file with its list."""
     return "\n".join([f"{key}:", *(f"  - {flow(item)}" for item in items)])
+
+
+def name_key(name: str) -> str:
+    """What spellings of one name share: no case, blanks or leading zeros."""
+    return re.sub(r"(?<![0-9.])0+(?=[0-9])|[\s_]", "", name.casefold())

@@ -86,3 +86,10 @@ def test_datum_points_far_from_their_listing_are_a_warning(tmp_path):
     shots = "from,to,direction,horizontal_distance\nA,B,0,152.4\nA,X,100,100"
     project = write(tmp_path, project=PROJECT.replace("fixed", "datum"), points=POINTS, shots=shots)
     assert findings(surveynet.process(project), "listed-elsewhere")[0].points == ("A", "B")
+
+
+def test_a_misread_face_two_does_not_turn_the_side_shots_after_it(tmp_path):
+    rows = "A,B,0,100,500\nA,C,100,100,500\nA,C,310,300,500\nA,X,200,100,100"
+    result = process(tmp_path, f"from,to,direction,zenith,horizontal_distance\n{rows}")
+    assert not findings(result, "circle-moved")
+    assert findings(result, "sets-disagree")

@@ -7,7 +7,7 @@ import pytest
 
 import mistakes
 import surveynet
-from simulation import POLAR, SPATIAL
+from simulation import POLAR, SPATIAL, Site, mesh
 from support import append, edit, findings, paste, write
 
 
@@ -169,3 +169,56 @@ def test_a_lone_datum_point_keeps_its_coordinates(tmp_path):
     result = surveynet.process(project)
     assert site.errors(result)[1] == pytest.approx(0, abs=1e-6)
     assert "held only by P1, whose rotation" in findings(result, "undetermined")[0].message
+
+
+def test_a_station_name_that_comes_again_is_split(tmp_path):
+    def again(sights):
+        for record in sights.values():
+            record.update({end: "P3" for end in ("from", "to") if record[end] == "P7"})
+
+    _, project = mistakes.traverse(tmp_path, POLAR, legs=8)
+    sound = surveynet.process(project)
+    (fault,) = faults(spoil(project, again))
+    assert (fault.code, fault.points) == ("one-name-two-places", ("P3",))
+    assert paste(project, fault).point("P3~2")["east"] == pytest.approx(sound.point("P7")["east"])
+
+
+def levels(folder, rises, roles="fixed: [A, B]", last="B", listed="A,10\nB,13.5"):
+    """One levelled line, through the points 1, 2 and so on."""
+    names = ["A", *map(str, range(1, len(rises))), last]
+    rows = (f"{a},{b},{rise},0.001" for a, b, rise in zip(names, names[1:], rises, strict=False))
+    return write(
+        folder,
+        project=f"points: {{file: points.csv, {roles}}}\ninputs: [levels.csv]",
+        points=f"point,height\n{listed}",
+        levels="\n".join(["from,to,dh,sigma_dh", *rows]),
+    )
+
+
+def test_a_wrong_sign_is_found_among_legs_that_nothing_else_tells_apart(tmp_path):
+    rises = [0.1 * n for n in range(-6, 7)] + [-2.5, 1.001]
+    (fault,) = faults(surveynet.process(levels(tmp_path, rises)))
+    assert (fault.code, fault.sources) == ("wrong-sign", ("levels.csv:15",))
+
+
+def test_control_in_another_spelling_is_a_warning(tmp_path):
+    (finding,) = findings(
+        surveynet.process(levels(tmp_path, [1, 2.5], last="b")), "control-unobserved"
+    )
+    assert (finding.severity, "{b: B}" in finding.suggestion) == ("warning", True)
+
+
+@pytest.mark.parametrize(("height", "named"), [(11.002, []), (21, [("1",)])])
+def test_a_datum_point_with_a_wrong_listing_is_named(height, named, tmp_path):
+    project = levels(tmp_path, [1, 2.5], "datum: [A, 1, B]", listed=f"A,10\n1,{height}\nB,13.5")
+    assert [f.points for f in findings(surveynet.process(project), "listed-elsewhere")] == named
+
+
+def test_danish_weights_keep_a_point_among_its_two_disagreeing_vectors(tmp_path):
+    site = Site(mesh(3, origin=(500_000, 6_100_000, 50))[0], "EPSG:32633", 30.0)
+    lines = [(base, rover) for base in (0, 8) for rover in range(1, 8)]
+    table = site.observe(lines, "vector")
+    for kind, share in zip(("dx", "dy", "dz"), site.axes[4, 2], strict=True):
+        table[kind][3] += 0.2 * share
+    project = site.write(tmp_path, [table], fixed=[0, 8], more="adjustment: {robust: danish}")
+    assert np.abs(site.errors(surveynet.process(project))).max() < 0.22

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,14 @@ class Fitted:
         """Whether the point that the correction added is undetermined."""
         return any(part.footing.undetermined[-1].any() for part in self.adjusted.parts)
 
+    def checks_on(self, shots: Integers) -> float:
+        """The redundancy of these shots' observations."""
+        own = np.isin(self.adjusted.reduced.table.shot, shots)
+        return sum(
+            float(part.statistics.redundancy[own[solution.network.table.id]].sum())
+            for part, solution in self.adjusted.solved
+        )
+
     def near_last_point(self) -> list[str]:
         """The names of the points on which the added one lands, the nearest first."""
         axes = [axis for axis in range(3) if axis // 2 in self.job.parts]
@@ -63,6 +72,10 @@ class Afresh:
     def __init__(self, job: Job, adjusted: Adjusted, at_least: int) -> None:
         self.job, self.adjusted = job, adjusted
         self.left = max(min(_BUDGET // len(job.observations), _MOST_TRIALS), at_least)
+
+    def new_name(self, booked: str) -> str:
+        """For a second point that was booked under this name."""
+        return next(name for n in count(2) if (name := f"{booked}~{n}") not in self.job.names)
 
     def run(self, corrections: Corrections, job: Job | None = None) -> Fitted | None:
         """The corrected job, if that takes away nearly all the misfit."""

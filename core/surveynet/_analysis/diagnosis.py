@@ -15,7 +15,7 @@ from surveynet._analysis.sized_causes import hypothesis_of
 from surveynet._analysis.snooping import CLEAR, Fault, Suspects, snoop
 from surveynet._analysis.telling import Teller
 from surveynet._analysis.trials import Trials
-from surveynet._analysis.value_slips import value_slips
+from surveynet._analysis.value_slips import shot_slips, wider_slips
 from surveynet._arrays import Integers
 from surveynet._findings import Finding, listing
 from surveynet._reducing import Reduced
@@ -25,6 +25,7 @@ from surveynet._result import MinimalRun
 CONVINCING = 0.7
 # Only the largest faults are explained: beyond them the survey needs mending first.
 _MOST_EXPLAINED = 30
+_MOST_ALIKE, _MOST_IN_SERIES = 9, 50
 _MOST_CONTROL_SOLVES = 30_000_000
 
 
@@ -105,7 +106,8 @@ def _rivals(
         np.nan_to_num(model.statistics.test_weight[fault.effect.rows])
     )
     row = int(fault.effect.rows[size.argmax()])
-    rows = [row, *_look_alikes(model, fault, row)]
+    alike = [row, *_look_alikes(model, fault, row)]
+    rows = alike[:_MOST_ALIKE]
     faults = {other.key: other for r in rows for other in suspects.around(r)} | {
         other.key: other for other in suspects.everywhere
     }
@@ -128,9 +130,11 @@ def _rivals(
         + [np.array([row])]
     )
     seen = set()
-    for place, r in enumerate(rows):
+    for place, r in enumerate(alike):
+        own = shot_slips(teller, r, case.scale, float(size.max()) if place else math.inf)
+        wider = wider_slips(teller, r, case.scale) if place < _MOST_ALIKE else ()
         renamed = name_slips(teller, r, suspected, case.scale) if place < 4 else ()
-        for slip in (*value_slips(teller, r, case.scale), *renamed):
+        for slip in (*own, *wider, *renamed):
             if (key := (slip.label, slip.scope.tobytes())) not in seen:
                 seen.add(key)
                 yield slip
@@ -147,7 +151,10 @@ def _look_alikes(model: LinearModel, fault: Fault, row: int) -> list[int]:
     )
     correlation[fault.effect.rows] = 0
     alike = np.flatnonzero(correlation > 0.7)
-    rows: list[int] = alike[np.argsort(-correlation[alike], kind="stable")][:8].tolist()
+    alike = alike[np.argsort(-correlation[alike], kind="stable")]
+    # The legs of one levelled line are all exactly alike.
+    count = np.clip((correlation > 0.999).sum(), _MOST_ALIKE - 1, _MOST_IN_SERIES)
+    rows: list[int] = alike[:count].tolist()
     return rows
 
 
@@ -206,6 +213,9 @@ def _told(
                 f"{listing((label.replace('that ', 'the case that ', 1) for label in labels), 4)}."
             ),
         )
+        if (finding.suggestion or "").startswith(("exclude:", "corrections:")):
+            caution = "# One of several that fit alike: check the field book before you trust it."
+            finding = replace(finding, suggestion=f"{finding.suggestion}\n{caution}")
     plain = max((e.evidence for e in weighed if e.hypothesis.fault), default=-math.inf)
     if hypothesis.outcome is not None and plain > chosen.evidence - math.log(30):
         doubt = "So small an error could fit this by chance: check the field book."

@@ -4,14 +4,17 @@ from itertools import chain
 
 import numpy as np
 
-from surveynet._arrays import Floats, horizontal_length
+from surveynet._arrays import Flags, Floats, horizontal_length
 from surveynet._findings import Finding, listing
-from surveynet._job import PLANE, Job, Role
+from surveynet._job import AXES_OF_PART, PLANE, Job, Role
+from surveynet._start.fitting import Complexes
 from surveynet._wording import entries, flow, rounded
 
 _MOST = 20
 #: Two names closer than this, in metres, are probably one mark.
 _ONE_PLACE = 0.02
+#: Datum points may be listed roughly: one alone up to the first, all up to the second, in metres.
+_WRONG_DATUM, _ROUGH_DATUM = 0.1, 1.0
 
 
 def listing_findings(job: Job, positions: Floats) -> tuple[list[Finding], Floats]:
@@ -41,9 +44,7 @@ def listing_findings(job: Job, positions: Floats) -> tuple[list[Finding], Floats
                 [point, other],
                 {"swap_points": [name, job.names[other]]},
             )
-            message = (
-                f"The coordinates of {name} and {job.names[other]} are swapped in the listing."
-            )
+            message = swap_message(job, point, other)
             mended[points] = np.where(
                 np.isnan(listed[points[::-1]]), listed[points], listed[points[::-1]]
             )
@@ -92,6 +93,71 @@ def listing_findings(job: Job, positions: Floats) -> tuple[list[Finding], Floats
             )
         )
     return findings, mended
+
+
+def datum_findings(job: Job, positions: Floats) -> list[Finding]:
+    """A free network shares one datum point's wrong listing out among all its points."""
+    findings = []
+    for part in job.parts:
+        axes = AXES_OF_PART[part]
+        carries = (job.points.roles[:, part] == Role.DATUM) | job.free_over_all
+        carries &= ~np.isnan((positions - job.points.listed)[:, axes[0]])
+        carries &= job.points.trusted[:, part] & (job.points.roles[:, part] != Role.CHECK)
+        points = np.flatnonzero(carries)
+        if len(points) < 2:
+            continue
+        # As complex numbers, so that a turn is a factor; heights are real.
+        adjusted, listed = (
+            array[points][:, axes] @ np.array([1, 1j][: len(axes)])
+            for array in (positions, job.points.listed)
+        )
+        off = _left_after_fit(adjusted, listed, np.ones(len(points), bool), part == PLANE)
+        worst, named = int(off.argmax()), np.ones(len(points), bool)
+        size = off[worst]
+        if len(points) > 2:
+            others = np.arange(len(points)) != worst
+            left = _left_after_fit(adjusted, listed, others, part == PLANE)
+            if left[others].max() < left[worst] / 20:
+                named, size = ~others, left[worst]
+        rough = _ROUGH_DATUM if not job.free_over_all else np.inf
+        if size > (_WRONG_DATUM if named.sum() == 1 else rough):
+            names = job.names[points[named]]
+            message = (
+                f"The listed {('position', 'height')[part]} of the datum "
+                f"point{'s' * (len(names) > 1)} {listing(names)} is off by "
+                f"{'up to ' * (len(names) > 1)}{rounded(size, 'length', job.units)}. The free "
+                "network is fitted to the listing, so that shifts every point."
+            )
+            remedy = "Correct the listing, or take the point out of 'datum'."
+            sources = job.point_sources(int(points[worst]), part)
+            findings.append(
+                Finding("listed-elsewhere", "warning", message, tuple(names[:50]), sources, remedy)
+            )
+    return findings
+
+
+def _left_after_fit(source: Complexes, target: Complexes, used: Flags, turning: bool) -> Floats:
+    """How far each point is off, once the used ones are shifted and turned onto their targets."""
+    a, b = source - source[used].mean(), target - target[used].mean()
+    factor = np.exp(1j * np.angle(np.vdot(a[used], b[used]))) if turning else 1
+    off: Floats = np.abs(b - factor * a)
+    return off
+
+
+def swap_message(job: Job, first: int, second: int) -> str:
+    """Swapped listings fit exactly as swapped names in the field do."""
+    table, pair = job.observations, job.names[[first, second]]
+    message = f"The coordinates of {pair[0]} and {pair[1]} are swapped in the listing"
+    seen = np.isin([first, second], [table.station, table.target, table.backsight])
+    if not seen.all():
+        return (
+            f"{message}, or the field records say {pair[seen][0]} where {pair[~seen][0]} is meant."
+        )
+    message += ", or their names are in all the field records."
+    held = np.isin(job.points.roles[:, PLANE], (Role.FIXED, Role.WEIGHTED))
+    if held.sum() == 2 and table.is_kind("dx", "d_east").any():
+        message += " With no other control, vectors that all point the wrong way could fit too."
+    return message
 
 
 def namesake_findings(job: Job, positions: Floats) -> list[Finding]:

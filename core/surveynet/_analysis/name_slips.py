@@ -10,6 +10,7 @@ import numpy as np
 
 from surveynet._analysis.hypothesis import OUTLIER_PRIOR, Hypothesis
 from surveynet._analysis.linear_model import Effect
+from surveynet._analysis.listings import swap_message
 from surveynet._analysis.telling import Teller
 from surveynet._analysis.value_slips import PLAUSIBLE, transpositions
 from surveynet._arrays import Floats, Integers, horizontal_length
@@ -261,7 +262,7 @@ def control_slips(teller: Teller, point: int, part: int, scale: float) -> Iterat
                 rows,
                 lambda *_: finding,
                 (rows, outcome),
-                label=f"that {message[0].lower()}{message[1:-1]}",
+                label=f"that {message[0].lower()}{message[1:-1].partition(', or ')[0]}",
             )
 
     if not part:
@@ -305,7 +306,7 @@ def control_slips(teller: Teller, point: int, part: int, scale: float) -> Iterat
     )
     for other in likeliest.tolist():
         names = list(teller.names[[point, other]])
-        message = f"The coordinates of {names[0]} and {names[1]} are swapped in the listing."
+        message = swap_message(job, point, other)
         yield from tried(
             "swapped-points",
             1 / len(likeliest),

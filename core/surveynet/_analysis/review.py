@@ -15,7 +15,7 @@ from surveynet._solver.frames import geoid_slope
 from surveynet._solver.statistics import ellipses
 from surveynet._table import Table
 from surveynet._tables.points import Coordinates
-from surveynet._wording import rounded
+from surveynet._wording import flow, name_key, rounded
 
 _MOST = 20
 _EASE_CONTROL = "Make the control 'weighted', or move points to 'check' in turn."
@@ -214,7 +214,19 @@ def reliability_findings(job: Job, adjusted: Adjusted, coordinates: Coordinates)
     is_control = np.isin(job.points.roles[:, job.parts], (Role.FIXED, Role.CHECK)).any(axis=1)
     if len(idle := np.flatnonzero(is_control & ~reached)):
         message = f"No observation in use reaches the control {listing(job.names[idle])}."
-        findings.append(Finding("control-unobserved", "info", message, tuple(job.names[idle[:50]])))
+        observed = {name_key(name): name for name in job.names[reached & ~is_control]}
+        meant = {observed[key]: n for n in job.names[idle] if (key := name_key(n)) in observed}
+        if meant:
+            message += f" The observations have {listing(meant)}, which may be meant for it."
+        findings.append(
+            Finding(
+                "control-unobserved",
+                "warning" if meant else "info",
+                message,
+                tuple(job.names[idle[:50]]),
+                suggestion=f"Under 'points', add aliases: {flow(meant)}" if meant else None,
+            )
+        )
     return findings
 
 

@@ -47,7 +47,10 @@ def make_robust(part: Part, method: str, start: Floats) -> None:
 def _factors(ratios: Floats, method: str) -> Floats:
     if method == "huber":
         return np.maximum(_HUBER / np.maximum(ratios, _HUBER), _LEAST_FACTOR)
-    return np.maximum(np.exp(1 - np.clip(ratios / _DANISH, 1, 10) ** 2), _LEAST_FACTOR)
+    # Where all of a point's observations lose their weight, this floor keeps it among them.
+    floor = np.maximum(0.1 / np.maximum(ratios, 1) ** 2, _LEAST_FACTOR)
+    factors: Floats = np.maximum(np.exp(1 - np.clip(ratios / _DANISH, 1, 10) ** 2), floor)
+    return factors
 
 
 def group_labels(network: Network) -> tuple[Integers, list[tuple[int, str]]]:

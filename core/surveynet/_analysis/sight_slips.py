@@ -37,7 +37,10 @@ def mend_sight(trials: Afresh, suspects: Integers) -> Mended | None:
         return None
     loose: list[tuple[Integers, Fitted]] = []
     for sight in sights:
-        if trials.left > 0 and (found := trials.run(_renamed(job, sight, _new_name(job, sight)))):
+        # Only a sight that shares an end with a faulty one can pass for it.
+        if loose and not set(_named(job, sight)) & set(_named(job, loose[0][0])):
+            continue
+        if trials.left > 0 and (found := trials.run(_cut_loose(trials, sight))):
             if mended := _other_target(trials, sight, found):
                 return mended
             loose.append((sight, found))
@@ -47,7 +50,7 @@ def mend_sight(trials: Afresh, suspects: Integers) -> Mended | None:
     for finding, corrections in _swaps(job, sights):
         if found := trials.explains(corrections):
             return Mended(finding, found)
-    return _other_place(job, loose)
+    return _other_place(trials, loose)
 
 
 def _ends(table: Observations) -> tuple[Integers, Integers]:
@@ -79,11 +82,8 @@ def _checked_sights(job: Job, reduced: Observations, suspects: Integers) -> list
     )
 
 
-def _new_name(job: Job, sight: Integers) -> str:
-    name = f"{job.names[job.observations.target[sight[0]]]}~2"
-    while name in job.names:
-        name += "~2"
-    return name
+def _cut_loose(trials: Afresh, sight: Integers) -> list[dict[str, Any]]:
+    return _renamed(trials.job, sight, trials.new_name(_named(trials.job, sight)[1]))
 
 
 def _renamed(job: Job, sight: Integers, name: str) -> list[dict[str, Any]]:
@@ -141,9 +141,9 @@ def _swaps(job: Job, sights: list[Integers]) -> Iterator[tuple[Finding, list[dic
             yield Finding("swapped-points", "error", message, names, sources, mend), corrections
 
 
-def _other_place(job: Job, loose: list[tuple[Integers, Fitted]]) -> Mended | None:
+def _other_place(trials: Afresh, loose: list[tuple[Integers, Fitted]]) -> Mended | None:
     """A name that was used twice. Of two side shots, the later is renamed."""
-    table = job.observations
+    job, table = trials.job, trials.job.observations
     if not loose or len({table.target[sight[0]] for sight, _ in loose}) > 1:
         return None
     sight, found = max(loose, key=lambda entry: table.shot[entry[0][0]])
@@ -158,7 +158,7 @@ def _other_place(job: Job, loose: list[tuple[Integers, Fitted]]) -> Mended | Non
         f"The name {booked} stands for two places, {rounded(apart, 'length', job.units)} apart: "
         f"the sight from {station} was to a point of its own."
     )
-    mend = entries("corrections", _renamed(job, sight, _new_name(job, sight)))
+    mend = entries("corrections", _cut_loose(trials, sight))
     finding = Finding(
         "one-name-two-places", "error", message, (booked, station), table.sources(sight), mend
     )

@@ -48,6 +48,11 @@ def _scale_density(sizes: Floats, sigmas: Floats) -> float:
     return any_size(sizes, sigmas) - 3 * math.log1p(abs(float(sizes[0])) / 0.005)
 
 
+def _index_density(sizes: Floats, sigmas: Floats) -> float:
+    """Index errors reach a few minutes of arc."""
+    return any_size(sizes, sigmas) - max(abs(float(sizes[0])) - 0.001, 0) / 0.0003
+
+
 def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
     """A fault, as the cause that it stands for."""
     rows = fault.effect.rows
@@ -97,6 +102,7 @@ def hypothesis_of(fault: Fault, teller: Teller) -> Hypothesis:
             "index-error",
             3 * OUTLIER_PRIOR,
             tell=partial(_index, teller, fault),
+            size_density=_index_density,
             label="an index error",
             **common,
         )
@@ -213,8 +219,7 @@ def _control(teller: Teller, fault: Fault, sizes: Floats, sigmas: Floats) -> Fin
             f"place ({', '.join(shifts)})"
         )
     message += (
-        f" (± {teller.size(float(sigmas.max()))}). The mark has moved, or its listing is wrong; "
-        "released, it fits."
+        f" (± {teller.size(float(sigmas.max()))}). The mark has moved, or its listing is wrong."
     )
     message += _geoid_doubt(teller, fault.effect.rows, size) if fault.part else ""
     mend = entries("corrections", [{"point": name, "set": {"release": PART_NAMES[fault.part]}}])

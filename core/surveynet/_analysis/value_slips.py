@@ -10,7 +10,7 @@ import numpy as np
 
 from surveynet._analysis.hypothesis import OUTLIER_PRIOR, Hypothesis
 from surveynet._analysis.telling import Teller
-from surveynet._arrays import Floats, Integers
+from surveynet._arrays import Floats, Integers, wrap
 from surveynet._findings import Finding
 from surveynet._observations import Quantity, in_words
 from surveynet._project import Units
@@ -93,11 +93,15 @@ class _Slip:
     factor: float | None = None
 
 
-def value_slips(teller: Teller, row: int, scale: float) -> Iterator[Hypothesis]:
-    """The slips that could have spoilt this row."""
+def shot_slips(teller: Teller, row: int, scale: float, size: float) -> Iterator[Hypothesis]:
+    """The slips in this row's own shot. `size` is the fault's, in sigmas of its estimate."""
+    shot = teller.trials.records_of(np.array([row]))
+    yield from _tried(teller, shot, list(_in_one_shot(teller, shot)), scale, size)
+
+
+def wider_slips(teller: Teller, row: int, scale: float) -> Iterator[Hypothesis]:
+    """The slips throughout this row's setup or file."""
     trials, table = teller.trials, teller.records
-    shot = trials.records_of(np.array([row]))
-    yield from _tried(teller, shot, list(_in_one_shot(teller, shot)), scale)
     if teller.table.id[row] >= len(table):
         return
     record = int(teller.table.id[row])
@@ -205,9 +209,13 @@ def _in_one_shot(teller: Teller, shot: Integers) -> Iterator[_Slip]:
 
 
 def _tried(
-    teller: Teller, records: Integers, slips: list[_Slip], scale: float
+    teller: Teller, records: Integers, slips: list[_Slip], scale: float, size: float = math.inf
 ) -> Iterator[Hypothesis]:
-    """Those of the slips, all within `records`, that come near to fitting."""
+    """Those of the slips, all within `records`, that come near to fitting.
+
+    The positions allow for the fault in one row. If it is in a row that cannot be told from that
+    one, its slip does not fit them, and is known by having the fault's `size`.
+    """
     trials, table = teller.trials, teller.records
     slips = [slip for slip in slips if np.isfinite(slip.values).all()]
     if not slips:
@@ -223,7 +231,12 @@ def _tried(
     for slip, outcome in zip(slips, outcomes, strict=True):
         felt = np.abs(outcome - unchanged) > 1e-3 * teller.table.sigma[rows]
         felt |= np.isin(teller.table.id[rows], slip.records)
-        if felt.any() and trials.misfit(rows[felt], outcome[None, felt])[0] < PLAUSIBLE * scale:
+        if not felt.any():
+            continue
+        change = np.where(trials.is_angle[rows], wrap(outcome - unchanged), outcome - unchanged)
+        own = np.abs(change * np.sqrt(trials.model.statistics.test_weight[rows]))[felt]
+        misfit = trials.misfit(rows[felt], outcome[None, felt])[0]
+        if np.fmin(misfit, abs(own.max() - size) - 0.02 * own.max()) < PLAUSIBLE * scale:
             yield _hypothesis(teller, slip, rows[felt], outcome[felt])
 
 

@@ -19,6 +19,7 @@ from surveynet._findings import Finding, counted, listing
 from surveynet._job import PLANE, Job, Role
 from surveynet._observations import Status, in_words
 from surveynet._wording import entries, exact, flow, rounded
+from surveynet.units import LENGTHS
 
 _TALLEST = 6.0  # m
 _MOST_SETUPS = 10
@@ -127,6 +128,10 @@ def _whole_files(job: Job) -> Iterator[tuple[Finding, Corrections, Job]]:
                 ("wrong-unit", f"are in {unit}, not in the unit stated", unit, values, factor)
                 for unit, values, factor in unit_mistakes(table.value[rows], quantity, job.units)
             ]
+            if noun == "height differences":
+                words = "are in mm, not in the unit stated"
+                scale = 0.001 / LENGTHS[job.units.length or "m"]
+                mistakes.append(("wrong-unit", words, "mm", table.value[rows] * scale, scale))
             if noun == "horizontal angles":
                 mistakes.append(("wrong-sign", "run anticlockwise", "", -table.value[rows], -1.0))
             elif all(job.models[kind].measures in ("rise", "vector") for kind in kinds):
@@ -146,7 +151,7 @@ def _whole_files(job: Job) -> Iterator[tuple[Finding, Corrections, Job]]:
                 message = f"The {noun} in {name} {words}: read so, they fit."
                 advice = (
                     [f"# Better still, give the input units: {{{quantity}: {unit}}}"]
-                    if unit
+                    if unit not in ("", "mm")
                     else []
                 )
                 if factor is None:  # no factor turns packed degrees into decimal ones
@@ -219,8 +224,8 @@ def _other_station(trials: Afresh, rows: Integers) -> Mended | None:
     def renamed(name: str) -> list[dict[str, Any]]:
         return [{**selector, "set": {"from": name}} for selector in chosen]
 
-    name = f"{booked}~2"
-    if name in table.names or (found := trials.run(renamed(name))) is None:
+    name = trials.new_name(booked)
+    if (found := trials.run(renamed(name))) is None:
         return None
     what, sources = (
         f"The {counted(len(set(table.shot[rows])), 'record')} from {booked}",
@@ -239,11 +244,7 @@ def _other_station(trials: Afresh, rows: Integers) -> Mended | None:
             )
             return Mended(finding, known)
     # Two or three sights fit a station of their own anywhere.
-    own = np.isin(found.adjusted.reduced.table.shot, table.shot[rows])
-    checks = sum(
-        part.statistics.redundancy[own[solution.network.table.id]].sum()
-        for part, solution in found.adjusted.solved
-    )
+    checks = found.checks_on(table.shot[rows])
     if found.lost_last_point or checks < 1.5 or job.points.roles[table.station[rows[0]]].any():
         return None
     message = (

@@ -53,6 +53,9 @@ def circle_shifts(
             if moved is None:
                 moved = (
                     abs(jump) > gross_angle
+                    # Between two pointings at one target, a slip is far likelier than a move.
+                    and pointings[place - 1].target != pointing.target
+                    and pointing.face_two == earlier.face_two
                     and abs(pointing.distance - earlier.distance) < gross_distance
                     and any(other.target not in first for other in following)
                 )
