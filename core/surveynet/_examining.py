@@ -142,6 +142,8 @@ def _one_mistake(
     accounted = lone and lone.removable and lone.strength > _GROSS_STRENGTH
     if not accounted and (mended := mend_wholesale(trials, suspects)):
         return mended
+    if trials.left <= 0:
+        return None
     if len(clear) > 1 and (mended := split_point(trials, suspects)):
         return mended
     # Rows that are left out already would be in the trials again.
