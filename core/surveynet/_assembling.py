@@ -10,8 +10,8 @@ import numpy as np
 
 from surveynet._analysis import review
 from surveynet._analysis.footing import footing_findings, unusable
-from surveynet._analysis.limits import GROSS_SIGMA0, critical_value
-from surveynet._analysis.listings import datum_findings, listing_findings, namesake_findings
+from surveynet._analysis.limits import critical_value
+from surveynet._analysis.listings import position_findings
 from surveynet._examining import Examined
 from surveynet._findings import Finding
 from surveynet._job import PLANE, Job
@@ -92,20 +92,7 @@ def adjusted_result(
             "checks": check_table(job, adjusted, coordinates),
         }
         placed = np.where(np.isnan(coordinates.positions), np.nan, examined.sound)
-        told = {(finding.code, name) for finding in found for name in finding.points}
-        found += [
-            finding
-            for finding in listing_findings(job, placed)[0]
-            if any((finding.code, name) not in told for name in finding.points)
-        ]
-        if any(adjustment.defect for adjustment in adjustments) and not any(
-            finding.code in ("listed-elsewhere", "swapped-axes", "swapped-points")
-            for finding in found
-        ):
-            found += datum_findings(job, placed)
-        # Points that a blunder has thrown together are not one mark.
-        if all((adjustment.sigma0 or 0) < GROSS_SIGMA0 for adjustment in adjustments):
-            found += namesake_findings(job, placed)
+        found += position_findings(job, placed, adjustments, found)
     faulty = any(finding.severity == "error" for finding in found)
     found += review.global_test_findings(adjustments, examined.explained, faulty)
     found += review.table_findings(job, tables.get("checks"), tables["lines"])

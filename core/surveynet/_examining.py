@@ -137,19 +137,19 @@ def _one_mistake(
     """A gross misfit may be one mistake that the linear tests took for several, or for another."""
     clear = [entry for entry in diagnosed if entry.finding.severity == "error"]
     suspects = np.concatenate([rejected, *(entry.ids for entry in diagnosed)])
-    trials = Afresh(job, adjusted, at_least=0 if 0 < len(clear) <= 20 else 8)
+    trials = Afresh(job, adjusted, suspects, at_least=0 if 0 < len(clear) <= 20 else 8)
     lone = clear[0] if len(clear) == 1 else None
     accounted = lone and lone.removable and lone.strength > _GROSS_STRENGTH
-    if not accounted and (mended := mend_wholesale(trials, suspects)):
+    if not accounted and (mended := mend_wholesale(trials)):
         return mended
     if trials.left <= 0:
         return None
-    if len(clear) > 1 and (mended := split_point(trials, suspects)):
+    if len(clear) > 1 and (mended := split_point(trials)):
         return mended
     # Rows that are left out already would be in the trials again.
     if len(rejected) or not is_gross(adjusted) or (lone and lone.finding.code in _EXACT):
         return None
-    return mend_sight(trials, suspects)
+    return mend_sight(trials)
 
 
 def _diagnose_parts(examined: Examined, linear: Adjusted, early: Reduced) -> list[Diagnosed]:

@@ -12,12 +12,12 @@ from surveynet._closures.summary import find_closures
 from surveynet._examining import examine
 from surveynet._job import Job
 from surveynet._loading import open_job, read_job
-from surveynet._observations import in_use
+from surveynet._observations import Observations, in_use
 from surveynet._points import check_geoid
 from surveynet._reducing import Reduced, reduce, reduce_with_positions
 from surveynet._result import Result
 from surveynet._solver.derivatives import check_derivatives
-from surveynet._start.values import control_of, starting_values
+from surveynet._start.values import Start, control_of, starting_values
 
 Stage = Callable[[str], None]
 
@@ -27,9 +27,7 @@ def run(job: Job, stage: Stage = lambda _: None) -> Result:
     stage("Reducing")
     early = reduce(job)
     stage("Finding starting values")
-    start = starting_values(job, in_use(early.table))
-    check_geoid(job, start.positions)
-    check_derivatives(job, in_use(early.table), start.positions)
+    start = _checked_start(job, in_use(early.table))
     stage("Adjusting and testing")
     examined = examine(job, early, start.positions)
     stage("Closing loops")
@@ -39,6 +37,14 @@ def run(job: Job, stage: Stage = lambda _: None) -> Result:
     )
     stage("Collecting the result")
     return adjusted_result(job, "process", start, examined, findings, closures=closures)
+
+
+def _checked_start(job: Job, table: Observations) -> Start:
+    """Starting values, at which the geoid and the models can first be checked."""
+    start = starting_values(job, table)
+    check_geoid(job, start.positions)
+    check_derivatives(job, table, start.positions)
+    return start
 
 
 def run_check(job: Job, stage: Stage = lambda _: None) -> Result:

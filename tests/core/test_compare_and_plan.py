@@ -7,6 +7,7 @@ import surveynet
 from epochs import two_epochs
 from simulation import POLAR, Site, both_ways, mesh
 from support import DATA, DYREHAVEN, append, copy_project, edit, survey, write
+from surveynet.units import LENGTHS, parse_quantity
 
 PUBLISHED = DATA / "dyrehaven" / "published"
 
@@ -198,10 +199,8 @@ def test_a_settlement_of_all_but_the_benchmark_is_told_both_ways(tmp_path):
         projects.append(site.write(tmp_path / str(sunk), [table], fixed=[0], listed=()))
     found = survey("compare", *projects, "--json").json["findings"]
     (message,) = (f["message"] for f in found if f["code"] == "reference-moved")
-    assert float(message.split("about ")[1].split()[0]) in (
-        pytest.approx(-0.05, abs=0.006),
-        pytest.approx(-50, abs=6),
-    )
+    size = parse_quantity(message.split("about ")[1].rstrip("."), LENGTHS)
+    assert size == pytest.approx(-0.05, abs=0.006)
 
 
 def test_a_plan_is_no_epoch(tmp_path):

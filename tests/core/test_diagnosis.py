@@ -280,6 +280,17 @@ def test_a_mistake_throughout_a_file_is_not_blamed_on_the_control(
     assert np.nanmax(np.abs(site.errors(paste(project, fault)))) < 0.01
 
 
+def test_anticlockwise_angles_in_a_local_system_are_mended_by_the_second_suggestion(tmp_path):
+    truth, lines, corners = mesh(4, relief=30)
+    site = Site(truth)
+    table = site.observe(both_ways(lines), *POLAR)
+    table["direction"] *= -1
+    project = site.write(tmp_path, [table], fixed=corners, listed=())
+    (fault,) = findings(surveynet.process(project), "swapped-axes")
+    append(project, f"corrections: [{fault.suggestion.split('in place of those: ')[1]}]")
+    assert np.nanmax(np.abs(site.errors(surveynet.process(project)))) < 0.01
+
+
 def test_a_scale_that_no_instrument_has_is_not_estimated_away(tmp_path):
     truth, lines, corners = mesh(4)
     site = Site(truth)

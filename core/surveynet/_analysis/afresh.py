@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -12,7 +13,7 @@ from surveynet._amendments import apply_correction
 from surveynet._arrays import Integers
 from surveynet._findings import Finding, InputError
 from surveynet._job import Job
-from surveynet._observations import in_use
+from surveynet._observations import Status, in_use
 from surveynet._project import Amendment
 from surveynet._reading import separate_setups, set_aside_self_sights
 from surveynet._reducing import Reduced, reduce
@@ -24,7 +25,7 @@ Corrections = Sequence[dict[str, Any]]
 _BUDGET = 60_000
 _MOST_TRIALS = 150
 #: How near a point under a new name must land to a known one to be taken for it, in metres.
-_SAME_PLACE = 0.5
+SAME_PLACE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Fitted:
         apart = np.linalg.norm(np.nan_to_num(offsets), axis=1)
         apart[np.isnan(offsets).all(axis=1)] = np.inf
         nearest: Integers = np.argsort(apart)[: 0 if self.lost_last_point else 3]
-        return list(self.job.names[nearest[apart[nearest] < _SAME_PLACE]])
+        return list(self.job.names[nearest[apart[nearest] < SAME_PLACE]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +70,21 @@ class Mended:
 class Afresh:
     """Runs trials against one faulty adjustment, as many as the job's size allows."""
 
-    def __init__(self, job: Job, adjusted: Adjusted, at_least: int) -> None:
+    def __init__(self, job: Job, adjusted: Adjusted, suspects: Integers, at_least: int) -> None:
+        """`suspects` are rows of the reduced table."""
         self.job, self.adjusted = job, adjusted
+        reduced = adjusted.reduced.table
+        ends = np.append(reduced.station[suspects], reduced.target[suspects])
+        #: For each point, how many suspects start or end there.
+        self.blamed = np.bincount(ends, minlength=len(job.names))
         self.left = max(min(_BUDGET // len(job.observations), _MOST_TRIALS), at_least)
+
+    @cached_property
+    def in_field_order(self) -> Integers:
+        """The records in use, as they were booked."""
+        table = self.job.observations
+        rows = np.flatnonzero(table.status == Status.USED)
+        return rows[np.argsort(table.shot[rows], kind="stable")]
 
     def new_name(self, booked: str) -> str:
         """For a second point that was booked under this name."""

@@ -225,9 +225,8 @@ def _told(
     of_control |= hypothesis.outcome is not None and not set(finding.sources) & set(
         model.table.sources(rows)
     )
-    widespread = hypothesis.code in ("scale-mismatch", "prism-constant", "index-error") or len(
-        rows
-    ) > max(10, model.size // 5)
+    widespread = hypothesis.code in ("scale-mismatch", "prism-constant", "index-error")
+    widespread |= len(rows) > max(10, model.size // 5)
     if finding.code in (
         "outlier",
         "wrong-height",

@@ -1,13 +1,16 @@
 """The listed coordinates against the places where the observations put the points."""
 
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 
+from surveynet._analysis.limits import GROSS_SIGMA0
 from surveynet._arrays import Flags, Floats, horizontal_length
 from surveynet._findings import Finding, listing
 from surveynet._job import AXES_OF_PART, PLANE, Job, Role
-from surveynet._start.fitting import Complexes
+from surveynet._result import Adjustment
+from surveynet._start.fitting import Complexes, best_factor
 from surveynet._wording import entries, flow, rounded
 
 _MOST = 20
@@ -15,6 +18,26 @@ _MOST = 20
 _ONE_PLACE = 0.02
 #: Datum points may be listed roughly: one alone up to the first, all up to the second, in metres.
 _WRONG_DATUM, _ROUGH_DATUM = 0.1, 1.0
+
+
+def position_findings(
+    job: Job, positions: Floats, adjustments: Sequence[Adjustment], earlier: Sequence[Finding]
+) -> list[Finding]:
+    """What adjusted positions say of the listing and the names, beyond the `earlier` findings."""
+    told = {(finding.code, name) for finding in earlier for name in finding.points}
+    found = [
+        finding
+        for finding in listing_findings(job, positions)[0]
+        if any((finding.code, name) not in told for name in finding.points)
+    ]
+    codes = {finding.code for finding in (*earlier, *found)}
+    is_free = any(adjustment.defect for adjustment in adjustments)
+    if is_free and not codes & {"listed-elsewhere", "swapped-axes", "swapped-points"}:
+        found += _datum_findings(job, positions)
+    # Points that a blunder has thrown together are not one mark.
+    if all((adjustment.sigma0 or 0) < GROSS_SIGMA0 for adjustment in adjustments):
+        found += namesake_findings(job, positions)
+    return found
 
 
 def listing_findings(job: Job, positions: Floats) -> tuple[list[Finding], Floats]:
@@ -95,7 +118,7 @@ def listing_findings(job: Job, positions: Floats) -> tuple[list[Finding], Floats
     return findings, mended
 
 
-def datum_findings(job: Job, positions: Floats) -> list[Finding]:
+def _datum_findings(job: Job, positions: Floats) -> list[Finding]:
     """A free network shares one datum point's wrong listing out among all its points."""
     findings = []
     for part in job.parts:
@@ -139,7 +162,7 @@ def datum_findings(job: Job, positions: Floats) -> list[Finding]:
 def _left_after_fit(source: Complexes, target: Complexes, used: Flags, turning: bool) -> Floats:
     """How far each point is off, once the used ones are shifted and turned onto their targets."""
     a, b = source - source[used].mean(), target - target[used].mean()
-    factor = np.exp(1j * np.angle(np.vdot(a[used], b[used]))) if turning else 1
+    factor = (best_factor(a[used], b[used], scale=False) or 1) if turning else 1
     off: Floats = np.abs(b - factor * a)
     return off
 

@@ -11,7 +11,7 @@ import numpy as np
 from surveynet._analysis.hypothesis import OUTLIER_PRIOR, Hypothesis
 from surveynet._analysis.linear_model import Effect
 from surveynet._analysis.listings import swap_message
-from surveynet._analysis.telling import Teller
+from surveynet._analysis.telling import Teller, exchange_message
 from surveynet._analysis.value_slips import PLAUSIBLE, transpositions
 from surveynet._arrays import Floats, Integers, horizontal_length
 from surveynet._findings import Finding
@@ -195,10 +195,7 @@ def _exchanged(teller: Teller, row: int, other: int, scale: float) -> Iterator[H
     names, station = teller.names[[first, second]], int(table.station[records[0]])
 
     def tell(sizes: Floats, sigmas: Floats) -> Finding:
-        message = (
-            f"At {teller.names[station]}, the targets {names[0]} and {names[1]} are booked under "
-            "each other's names."
-        )
+        message = exchange_message(teller.names[station], *names)
         mend = teller.correction(records[is_first], {"to": names[1]}, True) + teller.correction(
             records[~is_first], {"to": names[0]}, True
         )

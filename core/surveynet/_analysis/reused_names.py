@@ -6,10 +6,9 @@ from itertools import islice
 import numpy as np
 
 from surveynet._analysis.afresh import Afresh, Mended
-from surveynet._analysis.telling import selectors
+from surveynet._analysis.telling import correction
 from surveynet._arrays import Integers
 from surveynet._findings import Finding, counted
-from surveynet._observations import Status
 from surveynet._wording import entries
 
 _MOST_POINTS, _MOST_TRIALS, _MOST_VISITS = 200, 15, 4
@@ -17,16 +16,19 @@ _MOST_POINTS, _MOST_TRIALS, _MOST_VISITS = 200, 15, 4
 _LEAST_CHECKS = 0.2
 
 
-def split_point(trials: Afresh, suspects: Integers) -> Mended | None:
-    """Give one visit to a point a name of its own. `suspects` are rows."""
+def split_point(trials: Afresh) -> Mended | None:
+    """Give one visit to a point a name of its own."""
     table = trials.job.observations
     ends = {"from": table.station, "to": table.target, "backsight": table.backsight}
-    for point, rows in islice(_visits(trials, suspects), _MOST_TRIALS):
+    for point, rows in islice(_visits(trials), _MOST_TRIALS):
         booked, shots = table.names[point], np.unique(table.shot[rows])
+        name = trials.new_name(booked)
         corrections = [
-            {**chosen, "set": {key: trials.new_name(booked)}}
+            entry
             for key, end in ends.items()
-            for chosen in selectors(table, rows[end[rows] == point], key != "backsight")
+            for entry in correction(
+                table, rows[end[rows] == point], {key: name}, key != "backsight"
+            )
         ]
         found = trials.explains(corrections)
         if found is None or found.lost_last_point or booked in found.near_last_point():
@@ -42,15 +44,12 @@ def split_point(trials: Afresh, suspects: Integers) -> Mended | None:
     return None
 
 
-def _visits(trials: Afresh, suspects: Integers) -> Iterator[tuple[int, Integers]]:
+def _visits(trials: Afresh) -> Iterator[tuple[int, Integers]]:
     """A point's records, wherever other stations come between them; the most blamed first."""
-    table, reduced = trials.job.observations, trials.adjusted.reduced.table
-    order = np.flatnonzero(table.status == Status.USED)
-    order = order[np.argsort(table.shot[order], kind="stable")]
+    table, order = trials.job.observations, trials.in_field_order
     stop = np.cumsum(np.diff(table.station[order], prepend=-1) != 0)
     ends = np.stack([table.station, table.target, table.backsight])[:, order]
-    blamed = np.append(reduced.station[suspects], reduced.target[suspects])
-    rank = np.bincount(blamed, minlength=len(table.names)) * 2
+    rank = 2 * trials.blamed
     rank[table.station] += 1
     for point in np.argsort(-rank, kind="stable")[:_MOST_POINTS].tolist():
         touching = (ends == point).any(axis=0)

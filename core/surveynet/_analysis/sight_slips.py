@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from surveynet._analysis.afresh import Afresh, Fitted, Mended
-from surveynet._analysis.telling import selectors
+from surveynet._analysis.afresh import SAME_PLACE, Afresh, Fitted, Mended
+from surveynet._analysis.telling import correction, exchange_message
 from surveynet._arrays import Integers, horizontal_length, label_rows
-from surveynet._covariance import groups_by_size
 from surveynet._findings import Finding
 from surveynet._job import Job, Role
-from surveynet._observations import Observations, Status, with_status
+from surveynet._observations import Status, with_status
 from surveynet._reading import keep_faces
 from surveynet._wording import entries, rounded
 
@@ -27,11 +26,11 @@ _FEW_CHECKS = 4.0
 _MOST_TARGETS = 4
 
 
-def mend_sight(trials: Afresh, suspects: Integers) -> Mended | None:
-    """The slip in one sight, or in two that are swapped. `suspects` are rows."""
+def mend_sight(trials: Afresh) -> Mended | None:
+    """The slip in one sight, or in two that are swapped."""
     job, adjusted = trials.job, trials.adjusted
-    sights = _checked_sights(job, adjusted.reduced.table, suspects)
-    points = {int(end[sight[0]]) for sight in sights for end in _ends(job.observations)}
+    sights = _checked_sights(trials)
+    points = {name for sight in sights for name in _named(job, sight)}
     checks = max(solution.degrees_of_freedom for _, solution in adjusted.solved)
     if checks > _FEW_CHECKS * len(points):
         return None
@@ -53,33 +52,30 @@ def mend_sight(trials: Afresh, suspects: Integers) -> Mended | None:
     return _other_place(trials, loose)
 
 
-def _ends(table: Observations) -> tuple[Integers, Integers]:
-    return table.station, table.target
-
-
-def _checked_sights(job: Job, reduced: Observations, suspects: Integers) -> list[Integers]:
+def _checked_sights(trials: Afresh) -> list[Integers]:
     """The records of each setup to each target, without side shots; the suspects' first."""
-    table = job.observations
+    job, table = trials.job, trials.job.observations
     pointed = ("bearing", "angle", "length", "slope_length")
     kinds = [kind for kind, model in job.models.items() if model.measures in pointed]
-    rows = np.flatnonzero(
-        np.isin(table.shot, table.shot[table.is_kind(*kinds)]) & (table.status == Status.USED)
-    )
+    used = table.status == Status.USED
+    rows = np.flatnonzero(used & np.isin(table.shot, table.shot[table.is_kind(*kinds)]))
     if not len(rows):
         return []
-    sight = label_rows(table.setup[rows], table.target[rows])
-    sights = [rows[own] for group in groups_by_size(sight) for own in group]
-    sights += [rows[[row]] for row in np.flatnonzero(np.bincount(sight)[sight] == 1)]
-    used = table.status == Status.USED
+    labels = label_rows(table.setup[rows], table.target[rows])
+    sights = np.split(rows[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
     reached = np.bincount(table.target[used], minlength=len(table.names))
     tied = (job.points.roles != Role.ADJUSTED).any(axis=1)
     tied[table.station[used]] = tied[table.backsight[used & (table.backsight >= 0)]] = True
-    blamed = np.append(reduced.station[suspects], reduced.target[suspects])
-    reached[tied] = len(table) + 1
-    checked = [sight for sight in sights if reached[table.target[sight[0]]] > len(sight)]
-    return sorted(
-        checked, key=lambda s: (-sum(end[s[0]] in blamed for end in _ends(table)), table.shot[s[0]])
-    )
+
+    def is_checked(sight: Integers) -> bool:
+        target = table.target[sight[0]]
+        return bool(tied[target] or reached[target] > len(sight))
+
+    def urgency(sight: Integers) -> tuple[int, int]:
+        ends = [table.station[sight[0]], table.target[sight[0]]]
+        return -int((trials.blamed[ends] > 0).sum()), table.shot[sight[0]]
+
+    return sorted(filter(is_checked, sights), key=urgency)
 
 
 def _cut_loose(trials: Afresh, sight: Integers) -> list[dict[str, Any]]:
@@ -87,7 +83,7 @@ def _cut_loose(trials: Afresh, sight: Integers) -> list[dict[str, Any]]:
 
 
 def _renamed(job: Job, sight: Integers, name: str) -> list[dict[str, Any]]:
-    return [{**chosen, "set": {"to": name}} for chosen in selectors(job.observations, sight, True)]
+    return correction(job.observations, sight, {"to": name})
 
 
 def _named(job: Job, sight: Integers) -> tuple[str, str]:
@@ -130,14 +126,9 @@ def _swaps(job: Job, sights: list[Integers]) -> Iterator[tuple[Finding, list[dic
         for first, second in combinations(own if len(own) <= _MOST_TARGETS else (), 2):
             (station, one), (_, other) = _named(job, first), _named(job, second)
             corrections = _renamed(job, first, other) + _renamed(job, second, one)
-            message = (
-                f"At {station}, the targets {one} and {other} are booked under each other's names."
-            )
-            sources, mend = (
-                table.sources(np.union1d(first, second)),
-                entries("corrections", corrections),
-            )
-            names = one, other, station
+            message, names = exchange_message(station, one, other), (one, other, station)
+            sources = table.sources(np.union1d(first, second))
+            mend = entries("corrections", corrections)
             yield Finding("swapped-points", "error", message, names, sources, mend), corrections
 
 
@@ -151,7 +142,7 @@ def _other_place(trials: Afresh, loose: list[tuple[Integers, Fitted]]) -> Mended
     others = (table.station == target) | (table.target == target) | (table.backsight == target)
     apart = float(horizontal_length(positions[[-1]] - positions[[target]])[0])
     # Where nothing else reaches the point, its listing could as well be wrong.
-    if others.sum() == len(sight) or not apart > 0.5:
+    if others.sum() == len(sight) or not apart > SAME_PLACE:
         return None
     station, booked = _named(job, sight)
     message = (

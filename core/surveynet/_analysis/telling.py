@@ -50,7 +50,7 @@ class Teller:
     def correction(
         self, records: Integers, changes: dict[str, Any], whole_lines: bool = False
     ) -> list[dict[str, Any]]:
-        return [{**selector, "set": changes} for selector in self.selectors(records, whole_lines)]
+        return correction(self.records, self.with_merged(records), changes, whole_lines)
 
     def describe(self, records: Integers) -> str:
         """`the direction from 13 to 98`, `the vector from ...`, `5 observations from 13`."""
@@ -93,6 +93,17 @@ class Teller:
         return Finding(
             code, "error", message[0].upper() + message[1:], names, sources, suggestion, size
         )
+
+
+def correction(
+    table: Observations, records: Integers, changes: dict[str, Any], whole_lines: bool = True
+) -> list[dict[str, Any]]:
+    """Entries under `corrections` that make these changes to exactly these records."""
+    return [{**selector, "set": changes} for selector in selectors(table, records, whole_lines)]
+
+
+def exchange_message(station: str, first: str, second: str) -> str:
+    return f"At {station}, the targets {first} and {second} are booked under each other's names."
 
 
 def selectors(table: Observations, records: Integers, whole_lines: bool) -> list[dict[str, Any]]:

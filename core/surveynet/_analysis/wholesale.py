@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from surveynet._adjusting import Adjusted
 from surveynet._analysis.afresh import Afresh, Corrections, Mended
-from surveynet._analysis.telling import selectors
+from surveynet._analysis.telling import correction
 from surveynet._analysis.value_slips import unit_mistakes
 from surveynet._arrays import Integers
 from surveynet._findings import Finding, counted, listing
@@ -33,15 +32,15 @@ _GROUPS = {
 }
 
 
-def mend_wholesale(trials: Afresh, suspects: Integers) -> Mended | None:
-    """The one correction, if there is one, that does away with many faults. `suspects` are rows."""
+def mend_wholesale(trials: Afresh) -> Mended | None:
+    """The one correction, if there is one, that does away with many faults."""
     job = trials.job
     if mended := _mirrored_listing(trials):
         return mended
     for finding, corrections, edited in chain(_tall_heights(job), _whole_files(job)):
         if found := trials.explains(corrections, edited):
             return Mended(finding, found)
-    for rows in islice(_suspect_setups(job, trials.adjusted, suspects), _MOST_SETUPS):
+    for rows in islice(_suspect_setups(trials), _MOST_SETUPS):
         if trials.left > 1 and (mended := _new_setup(trials, rows) or _other_station(trials, rows)):
             return mended
     return None
@@ -91,9 +90,11 @@ def _tall_heights(job: Job) -> Iterator[tuple[Finding, Corrections, Job]]:
         # To between 0.3 and 3 m.
         meant = booked / 10 ** np.ceil(np.log10(booked / 3))
         corrections = [
-            {**selector, "set": {key: exact(right, "length", job.units)}}
+            entry
             for height, right in zip(booked, meant, strict=True)
-            for selector in selectors(table, tall[heights[tall] == height], whole_lines=True)
+            for entry in correction(
+                table, tall[heights[tall] == height], {key: exact(right, "length", job.units)}
+            )
         ]
         ends = table.station if key == "instrument_height" else table.target
         names = tuple(dict.fromkeys(table.names[ends[tall]]))
@@ -176,22 +177,19 @@ def _whole_files(job: Job) -> Iterator[tuple[Finding, Corrections, Job]]:
                 )
 
 
-def _suspect_setups(job: Job, adjusted: Adjusted, suspects: Integers) -> Iterator[Integers]:
+def _suspect_setups(trials: Afresh) -> Iterator[Integers]:
     """Runs of records from one station, those that fit worst first."""
-    table, reduced = job.observations, adjusted.reduced.table
-    order = np.flatnonzero(table.status == Status.USED)
-    order = order[np.argsort(table.shot[order], kind="stable")]
+    table, adjusted, order = trials.job.observations, trials.adjusted, trials.in_field_order
     runs = np.split(order, np.flatnonzero(np.diff(table.setup[order])) + 1)
     runs = [run for run in runs if len(set(table.target[run])) > 1]
-    ends = np.append(reduced.station[suspects], reduced.target[suspects])
-    blamed, shares = np.bincount(ends, minlength=len(table.names)), np.zeros(reduced.shot.max() + 1)
+    shares = np.zeros(adjusted.reduced.table.shot.max() + 1)
     for _, solution in adjusted.solved:
         np.add.at(shares, solution.network.table.shot, solution.shares)
     # Least squares may have sided with the run or against it, so both views take turns.
     by_misfit = sorted(
         range(len(runs)), key=lambda i: -shares[np.unique(table.shot[runs[i]])].sum()
     )
-    by_blame = sorted(by_misfit, key=lambda i: -blamed[table.station[runs[i][0]]])
+    by_blame = sorted(by_misfit, key=lambda i: -trials.blamed[table.station[runs[i][0]]])
     yield from (runs[i] for i in dict.fromkeys(chain(*zip(by_blame, by_misfit, strict=True))))
 
 
@@ -201,8 +199,7 @@ def _new_setup(trials: Afresh, rows: Integers) -> Mended | None:
     first = rows[np.argmin(table.shot[rows])]
     if not ((table.setup == table.setup[first]) & (table.shot < table.shot[first])).any():
         return None
-    changes = {"setup": "new"}
-    corrections = [{**chosen, "set": changes} for chosen in selectors(table, rows, True)]
+    corrections = correction(table, rows, {"setup": "new"})
     if not (found := trials.explains(corrections)):
         return None
     name = table.names[table.station[first]]
@@ -219,10 +216,9 @@ def _other_station(trials: Afresh, rows: Integers) -> Mended | None:
     job = trials.job
     table = job.observations
     booked = table.names[table.station[rows[0]]]
-    chosen = selectors(table, rows, whole_lines=True)
 
     def renamed(name: str) -> list[dict[str, Any]]:
-        return [{**selector, "set": {"from": name}} for selector in chosen]
+        return correction(table, rows, {"from": name})
 
     name = trials.new_name(booked)
     if (found := trials.run(renamed(name))) is None:

@@ -15,6 +15,7 @@ from surveynet._findings import Finding, InputError, listing
 from surveynet._job import AXES_OF_PART, PART_NAMES, PLANE
 from surveynet._loading import refuse_assumed_metres
 from surveynet._project import Units
+from surveynet._start.fitting import best_factor
 from surveynet._wording import rounded
 
 #: The congruence test is dense algebra.
@@ -97,8 +98,7 @@ def _match(old: Epoch, new: Epoch, confidence: float) -> Comparison:
 def _similarity(source: Floats, target: Floats, with_scale: bool) -> tuple[complex, Floats]:
     """The factor on north + i·east that fits `source` onto `target`, and the fitted source."""
     a, b = (xy[:, 1] + 1j * xy[:, 0] for xy in (source, target))
-    factor = complex(np.vdot(a - a.mean(), b - b.mean()) / (np.abs(a - a.mean()) ** 2).sum())
-    factor /= 1 if with_scale else abs(factor)
+    factor = best_factor(a, b, with_scale)
     fitted = b.mean() + factor * (a - a.mean())
     return factor, np.c_[fitted.imag, fitted.real]
 

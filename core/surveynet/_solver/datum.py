@@ -120,7 +120,8 @@ def _constrain(
             moves = np.abs(_left_free(basis, chosen)).max(axis=1, initial=0) > 1e-9
             if (moves & (axis // 2 == part)).any():
                 chosen = chosen | (in_datum & (axis // 2 == part))
-        adrift = np.abs(_left_free(basis, chosen)).max(axis=1, initial=0) > 1e-9
+        loose = _left_free(basis, chosen)
+        adrift = np.abs(loose).max(axis=1, initial=0) > 1e-9
         carriers = np.unique(point[chosen]) if not adrift.any() else np.empty(0, np.int64)
         moving = np.zeros_like(dropped)
         moving[point[adrift], axis[adrift] // 2] = True
@@ -131,7 +132,6 @@ def _constrain(
             dropped |= moving
             continue
         # The datum points take up what they can, and the points adrift, on any datum, the rest.
-        loose = _left_free(basis, chosen)
         taken = np.linalg.svd(basis * chosen[:, None], full_matrices=False)[0]
         taken = taken[:, : basis.shape[1] - loose.shape[1]] * chosen[:, None]
         pins.append(columns[best_rows(basis)])

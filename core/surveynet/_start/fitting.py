@@ -30,6 +30,14 @@ class Fit:
         return self.shift + self.factor * (z.conjugate() if self.mirrored else z)
 
 
+def best_factor(source: Complexes, target: Complexes, scale: bool) -> complex:
+    """The least-squares turn about the centroids, with or without a scale; 0 if there is none."""
+    centred = source - source.mean()
+    if not (factor := np.vdot(centred, target - target.mean())):
+        return 0
+    return complex(factor / ((np.abs(centred) ** 2).sum() if scale else abs(factor)))
+
+
 def fit_points(
     source: Complexes, target: Complexes, turn: complex | None, scale: bool
 ) -> Fit | None:
@@ -61,13 +69,11 @@ def fit_points(
         3 * np.quantile(misfit, 0.5, method="lower"), np.sort(misfit)[1], 1e-3 * spread
     )
     source, target = source[agree], target[agree]
-    factor = np.vdot(source - source.mean(), target - target.mean())
-    if not abs(factor):
+    if not (factor := best_factor(source, target, scale)):
         return None
-    factor /= (np.abs(source - source.mean()) ** 2).sum() if scale else abs(factor)
     shift = target.mean() - factor * source.mean()
     left = np.median(np.abs(shift + factor * source - target)) / abs(factor) / (spread or 1.0)
-    return Fit(complex(shift), complex(factor), False, float(left))
+    return Fit(complex(shift), factor, False, float(left))
 
 
 class Ties:

@@ -1,5 +1,6 @@
 """From files to receivers: names, antenna heights, antenna models and positions."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -45,11 +46,14 @@ def apply_overrides(
     """An override's key is a marker name or a file name. The file's has the last word."""
     known: dict[str, None] = {}
     changed = []
+    marks_in: dict[str, set[str]] = defaultdict(set)
+    for occupation in occupations:
+        marks_in[occupation.file].add(occupation.name)
     for occupation in occupations:
         keys = dict.fromkeys([occupation.name, PurePath(occupation.file).name, occupation.file])
         known |= keys
+        marks = marks_in[occupation.file]
         for key in list(keys)[1:]:
-            marks = {other.name for other in occupations if other.file == occupation.file}
             if len(marks) > 1 and key in overrides and overrides[key].antenna_height is not None:
                 raise InputError(
                     f"'{key}' under 'stations' gives one antenna height to {len(marks)} marks",
